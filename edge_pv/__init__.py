@@ -1,0 +1,1 @@
+"""Short-term solar forecasts on a PV station's gateway."""

@@ -1,0 +1,1 @@
+"""The file that carries a trained model to a gateway."""

@@ -1,0 +1,51 @@
+"""The `edge-pv` command. Each subcommand imports what it needs only when it runs."""
+
+import logging
+import os
+from importlib import import_module
+from typing import Any
+
+import click
+
+from edge_pv.errors import InputError
+from edge_pv.version import __version__
+
+# Each is a module here with a `command`.
+_COMMANDS = ("demo", "run", "train", "replay", "bundle")
+_EXTRA_OF_MODULE = {"amqtt": "demo"} | dict.fromkeys(
+    ("jax", "numba", "onnx", "optax", "scipy"), "train"
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        if cmd_name in ("run", "replay"):
+            # Their matrices are tiny, so a BLAS pool would only spin. NumPy reads this on import.
+            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        return import_module(f"{__name__}.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise click.ClickException(str(error)) from None
+        except ModuleNotFoundError as error:
+            extra = _EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
+            if extra is None:
+                raise
+            raise click.ClickException(
+                f"this command needs {error.name}, from the '{extra}' extra; install edge-pv "
+                f"again with it, as in: pip install '.[{extra}]'"
+            ) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="edge-pv")
+def main() -> None:
+    """Short-term solar forecasts on a PV station's gateway."""
+    logging.basicConfig(format="%(levelname)s: %(message)s")

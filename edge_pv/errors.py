@@ -1,0 +1,11 @@
+"""The one error that users are meant to see."""
+
+
+class InputError(ValueError):
+    """A file, setting or message cannot be used. The text names the cause and the fix."""
+
+
+def quote(value: object, limit: int = 60) -> str:
+    """Outside text made safe for one log line: escaped, and cut to `limit` characters."""
+    text = repr(value[: limit + 1] if isinstance(value, str) else value)
+    return text if len(text) <= limit else f"{text[:limit]}..."

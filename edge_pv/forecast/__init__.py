@@ -1,0 +1,1 @@
+"""From a site's recent history to a forecast with bands."""

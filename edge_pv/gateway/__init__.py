@@ -1,0 +1,1 @@
+"""The daemon: settings, MQTT and payloads."""

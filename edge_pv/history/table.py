@@ -1,0 +1,59 @@
+"""A station's history in memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_pv.series.glossary import DEFAULT_STEP_MIN, HOUR_S, STEPS_MIN, Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class History:
+    """Rows in time order. Each holds means over the interval that starts at its time.
+
+    Parameters
+    ----------
+    time
+        Seconds since 1970, rising.
+    columns
+        One array a glossary name, as long as `time`; NaN is missing.
+    """
+
+    time: Ints
+    columns: dict[str, Floats]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def select(self, keep: Bools) -> "History":
+        return History(self.time[keep], {n: values[keep] for n, values in self.columns.items()})
+
+    @property
+    def spacing_s(self) -> int:
+        """The commonest distance between rows, up to an hour."""
+        gaps, counts = np.unique(np.diff(self.time), return_counts=True)
+        return min(int(gaps[counts.argmax()]), HOUR_S) if len(gaps) else DEFAULT_STEP_MIN * 60
+
+    @property
+    def default_step_min(self) -> int:
+        """15 minutes, or the first longer step that the rows can fill."""
+        return next(s for s in STEPS_MIN if s * 60 >= max(self.spacing_s, DEFAULT_STEP_MIN * 60))
+
+    def rows(self) -> Iterator[tuple[int, dict[str, float]]]:
+        """Each row's time, and its values that are not missing."""
+        names, table = list(self.columns), np.column_stack(list(self.columns.values()))
+        for time, row in zip(self.time.tolist(), table, strict=True):
+            yield time, {n: v for n, v in zip(names, row.tolist(), strict=True) if v == v}
+
+
+def merge(parts: Sequence[History]) -> History:
+    """All rows in time order. Where a time repeats, the last value given for each column wins."""
+    time = np.unique(np.concatenate([part.time for part in parts]))
+    columns: dict[str, Floats] = {}
+    for part in parts:
+        rows = np.searchsorted(time, part.time)
+        for name, values in part.columns.items():
+            given = ~np.isnan(values)
+            columns.setdefault(name, np.full(len(time), np.nan))[rows[given]] = values[given]
+    return History(time, columns)

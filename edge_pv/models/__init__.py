@@ -1,0 +1,1 @@
+"""Numerical methods, one algorithm a file. They know nothing of solar power."""

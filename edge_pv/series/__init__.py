@@ -1,0 +1,1 @@
+"""Time, units, data quality, the sun and the clear-sky envelope."""

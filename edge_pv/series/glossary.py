@@ -1,0 +1,70 @@
+"""The names of measured quantities, with their units and the values that are possible.
+
+Other words used throughout:
+
+time, start, end, issued
+    Seconds since 1970-01-01 UTC.
+interval
+    One cell of the UTC grid; its number is ``time // step_s``.
+slot
+    An interval's position within its day.
+pu
+    Per unit: power over the site's `capacity_kw`, or irradiance over 1000 W/m².
+envelope
+    What the site yields under a clear sky [pu].
+index
+    The clear-sky index: a measurement over its envelope.
+horizon
+    A forecast step, counted from 0 for the interval that starts when the forecast is issued.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+HOUR_S = 3600
+DAY_S = 86400
+STEPS_MIN = (5, 10, 15, 30, 60)
+DEFAULT_STEP_MIN = 15
+FULL_SUN_WM2 = 1000.0
+
+POWER = "power_kw"
+IRRADIANCE = "irradiance_wm2"
+TEMP_AIR = "temp_air_c"
+WIND_DIRECTION = "wind_direction_deg"
+NWP_PREFIX = "nwp_"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a sensor can report. Power's limits are multiples of the site's capacity."""
+
+    low: float
+    high: float
+    # An unchanging value is a frozen sensor after this long; None where that is natural.
+    stuck_after_s: int | None = None
+    # Follows the sun: never below zero, and zero all night.
+    solar: bool = False
+
+
+_SUNLIGHT = Quantity(-50, 2000, HOUR_S, solar=True)
+
+QUANTITIES = {
+    POWER: Quantity(-0.1, 3, HOUR_S, solar=True),
+    IRRADIANCE: _SUNLIGHT,
+    "ghi_wm2": _SUNLIGHT,
+    "dni_wm2": _SUNLIGHT,
+    "dhi_wm2": _SUNLIGHT,
+    TEMP_AIR: Quantity(-70, 65, 12 * HOUR_S),
+    "temp_module_c": Quantity(-70, 110, 12 * HOUR_S),
+    "humidity_pct": Quantity(0, 105),
+    "pressure_hpa": Quantity(450, 1100, DAY_S),
+    "wind_speed_ms": Quantity(0, 90),
+    WIND_DIRECTION: Quantity(0, 360),
+}

@@ -1,0 +1,55 @@
+"""What is known about a station before its first reading."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+
+from edge_pv.errors import InputError
+from edge_pv.series.glossary import DAY_S
+from edge_pv.series.times import find_zone
+
+
+@dataclass(frozen=True)
+class Site:
+    """A PV station.
+
+    Parameters
+    ----------
+    capacity_kw
+        Nameplate or usual peak power [kW]. A scale, not a ceiling.
+    timezone
+        IANA name, such as ``Europe/Zurich``.
+    latitude, longitude
+        Degrees north and east; both or neither.
+    ac_limit_kw
+        No forecast exceeds this [kW].
+    """
+
+    capacity_kw: float
+    timezone: str
+    latitude: float | None = None
+    longitude: float | None = None
+    ac_limit_kw: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("capacity_kw", "ac_limit_kw"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} is {value}; give a power above 0, in kW")
+        find_zone(self.timezone)
+        if (self.latitude is None) != (self.longitude is None):
+            raise InputError("latitude and longitude go together; give both or neither")
+        for name, limit in (("latitude", 90), ("longitude", 180)):
+            value = getattr(self, name)
+            if value is not None and not -limit <= value <= limit:
+                raise InputError(f"{name} is {value}; give degrees from -{limit} to {limit}")
+
+    @property
+    def solar_midnight_s(self) -> int:
+        """Seconds after 00:00 UTC at which the site's day turns, with no daylight saving."""
+        if self.longitude is not None:
+            return round(-self.longitude * 240) % DAY_S
+        # A fixed year, so that a day keeps its slots for as long as the site runs.
+        zone = find_zone(self.timezone)
+        offsets = (datetime(2025, month, 1, tzinfo=zone).utcoffset() for month in (1, 7))
+        return -round(min(o.total_seconds() for o in offsets if o is not None)) % DAY_S

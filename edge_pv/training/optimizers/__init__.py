@@ -1,0 +1,1 @@
+"""Population optimizers that share one signature: see `search.Optimizer`."""
