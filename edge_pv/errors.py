@@ -9,3 +9,8 @@ def quote(value: object, limit: int = 60) -> str:
     """Outside text made safe for one log line: escaped, and cut to `limit` characters."""
     text = repr(value[: limit + 1] if isinstance(value, str) else value)
     return text if len(text) <= limit else f"{text[:limit]}..."
+
+
+def printable(text: str) -> str:
+    """Outside text with no control characters left to steer a terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text)

@@ -1,6 +1,6 @@
 """A station's history in memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,9 @@ class History:
     def select(self, keep: Bools) -> "History":
         return History(self.time[keep], {n: values[keep] for n, values in self.columns.items()})
 
+    def only(self, names: Container[str]) -> "History":
+        return History(self.time, {n: values for n, values in self.columns.items() if n in names})
+
     @property
     def spacing_s(self) -> int:
         """The commonest distance between rows, up to an hour."""
@@ -42,6 +45,8 @@ class History:
 
     def rows(self) -> Iterator[tuple[int, dict[str, float]]]:
         """Each row's time, and its values that are not missing."""
+        if not self.columns:
+            return
         names, table = list(self.columns), np.column_stack(list(self.columns.values()))
         for time, row in zip(self.time.tolist(), table, strict=True):
             yield time, {n: v for n, v in zip(names, row.tolist(), strict=True) if v == v}

@@ -32,13 +32,19 @@ HOUR_S = 3600
 DAY_S = 86400
 STEPS_MIN = (5, 10, 15, 30, 60)
 DEFAULT_STEP_MIN = 15
+# The horizons that tables show: 1, 2, 4, 8 and 16 steps ahead.
+SHOWN_HORIZONS = (0, 1, 3, 7, 15)
 FULL_SUN_WM2 = 1000.0
 
 POWER = "power_kw"
 IRRADIANCE = "irradiance_wm2"
 TEMP_AIR = "temp_air_c"
 WIND_DIRECTION = "wind_direction_deg"
+THROTTLED = "throttled"
 NWP_PREFIX = "nwp_"
+NWP_GHI = "nwp_ghi_wm2"
+NWP_DIRECT = "nwp_direct_wm2"
+NWP_HUMIDITY = "nwp_humidity_pct"
 
 
 @dataclass(frozen=True)
@@ -67,4 +73,14 @@ QUANTITIES = {
     "pressure_hpa": Quantity(450, 1100, DAY_S),
     "wind_speed_ms": Quantity(0, 90),
     WIND_DIRECTION: Quantity(0, 360),
+    # 1 while the inverter is held below what it could make.
+    THROTTLED: Quantity(0, 1),
+}
+
+# Weather forecasts: the only values that may be read ahead of their time.
+NWP_QUANTITIES = {
+    NWP_GHI: _SUNLIGHT,
+    NWP_DIRECT: _SUNLIGHT,
+    "nwp_temp_air_c": QUANTITIES[TEMP_AIR],
+    NWP_HUMIDITY: QUANTITIES["humidity_pct"],
 }

@@ -45,6 +45,11 @@ class Site:
                 raise InputError(f"{name} is {value}; give degrees from -{limit} to {limit}")
 
     @property
+    def decimals(self) -> int:
+        """Decimal places that give a power in kW to a hundred-thousandth of the capacity."""
+        return max(5 - math.floor(math.log10(self.capacity_kw)), 1)
+
+    @property
     def solar_midnight_s(self) -> int:
         """Seconds after 00:00 UTC at which the site's day turns, with no daylight saving."""
         if self.longitude is not None:

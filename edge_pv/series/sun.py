@@ -49,3 +49,8 @@ def clear_sky(sun: Floats, tilt: float, azimuth: float) -> Floats:
     incidence = np.maximum(incidence + np.cos(slope) * up, 0.0)
     diffuse = 0.14 * np.maximum(up + 0.03, 0.0) ** 0.75
     return beam * incidence + diffuse * (1 + np.cos(slope)) / 2
+
+
+def usual_sunlight(sun: Floats, latitude: float) -> Floats:
+    """`clear_sky` on a usual array: tilted by 25 degrees toward the equator."""
+    return clear_sky(sun, 25, 180 if latitude >= 0 else 0)

@@ -1,0 +1,57 @@
+"""What a bundle says about itself."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, JsonValue
+
+FORMAT = 1
+
+
+class _Part(BaseModel):
+    # Unknown keys are kept, so that a later release can add some within a format.
+    model_config = ConfigDict(frozen=True, extra="allow", allow_inf_nan=False)
+
+
+class SiteFacts(_Part):
+    id: str | None = None
+    capacity_kw: float
+    timezone: str
+    latitude: float | None = None
+    longitude: float | None = None
+
+
+class DataSpan(_Part):
+    start: str
+    end: str
+    samples: int
+    set_aside: dict[str, int] = {}
+
+
+class Scores(_Part):
+    """On the validation period, by horizon: daylight RMSE [% of capacity]."""
+
+    start: str
+    rmse_pct: list[float]
+    persistence_rmse_pct: list[float]
+
+    @property
+    def skill(self) -> float:
+        pairs = list(zip(self.rmse_pct, self.persistence_rmse_pct, strict=False))
+        return sum(1 - ours / max(theirs, 1e-9) for ours, theirs in pairs) / max(len(pairs), 1)
+
+
+class Manifest(_Part):
+    """`site` and `step_min` are None in a bundle that serves any, as the starter does."""
+
+    format: int = FORMAT
+    made_by: str
+    site: SiteFacts | None
+    step_min: Literal[5, 10, 15, 30, 60] | None
+    inputs: list[str]
+    data: DataSpan
+    method: str
+    settings: dict[str, JsonValue]
+    scores: Scores
+    # Filled in when the bundle is packed.
+    model: dict[str, JsonValue] = {}
+    checksums: dict[str, str] = {}

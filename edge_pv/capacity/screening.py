@@ -1,0 +1,57 @@
+"""Which days, and which of their intervals, can be compared with a reference."""
+
+import numpy as np
+
+from edge_pv.models.dtw import Distance
+from edge_pv.series.glossary import DAY_S, HOUR_S, Bools, Floats
+
+MIN_COSINE, MAX_DTW = 0.9, 1.0
+# The DTW limit is stated for a day of 96 samples.
+_PAPER_SLOTS = 96
+
+
+def slots_in(seconds: float, day: Floats) -> int:
+    return max(round(seconds * len(day) / DAY_S), 1)
+
+
+def align(power: Floats, reference: Floats) -> Floats:
+    """`reference` moved by up to an hour, where passing clouds show that its clock is off."""
+    reach = slots_in(HOUR_S, power)
+    ours, theirs = (np.where(np.isnan(d), 0, d) for d in (np.diff(power), np.diff(reference)))
+    match = np.correlate(np.concatenate((theirs[-reach:], theirs, theirs[:reach])), ours)
+    match /= np.sqrt((ours @ ours) * (theirs @ theirs)) + 1e-30
+    best = int(match.argmax())
+    if match[best] > max(match[reach] + 0.2, 0.6):
+        return np.roll(reference, reach - best)
+    return reference
+
+
+def is_similar(power: Floats, reference: Floats, distance: Distance) -> bool:
+    """The paper's test that two stations had the same weather: cosine similarity, then DTW."""
+    both = (power > 0) & (reference > 0)
+    if not both.any():
+        return False
+    a, b = power[both], reference[both]
+    if a @ b <= MIN_COSINE * np.sqrt((a @ a) * (b @ b)):
+        return False
+    warped = distance(a / a.max(), b / b.max(), slots_in(HOUR_S, power))
+    return bool(warped * np.sqrt(_PAPER_SLOTS / len(power)) <= MAX_DTW)
+
+
+def is_smooth(power: Floats) -> bool:
+    """Whether a day rises and falls once, as a clear one does."""
+    known = power[~np.isnan(power)]
+    return bool(len(known) and np.abs(np.diff(known)).sum() <= 2.15 * known.max())
+
+
+def is_free(values: Floats) -> Bools:
+    """False where a value is missing, frozen, or on a plateau of clipping or curtailment."""
+    free = values >= 0
+    same = values[1:] == values[:-1]
+    held = same[1:] & same[:-1]
+    free[1:-1] &= ~held
+    free[2:] &= ~held
+    top = values >= 0.98 * np.where(free, values, 0).max()
+    if top.sum() >= max(slots_in(2.25 * HOUR_S, values), 4):
+        free &= ~top
+    return free

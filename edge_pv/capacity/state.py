@@ -1,0 +1,41 @@
+"""A watch as JSON, for bundles and for the gateway's state."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from pydantic_core import from_json, to_json
+
+from edge_pv.capacity.expected import INPUTS, Expected, design
+from edge_pv.capacity.levels import Levels
+from edge_pv.capacity.track import Comparison, Track
+from edge_pv.capacity.watch import Watch
+
+
+def dump_watch(watch: Watch) -> bytes:
+    return to_json(asdict(watch), fallback=np.ndarray.tolist, inf_nan_mode="constants")
+
+
+def load_watch(text: bytes) -> Watch:
+    """Raises `ValueError`, `KeyError` or `TypeError` if `text` is not from `dump_watch`."""
+    state = from_json(text)
+    tracks = {name: _track(**track) for name, track in state.pop("tracks").items()}
+    return Watch(tracks, Levels(_rows(state.pop("levels")["rows"])), **state)
+
+
+def _rows(rows: Any) -> list[list[float]]:
+    return np.array(rows, float).reshape(-1, 3).tolist()
+
+
+def _track(layer: Any, model: Any, history: Any, waiting: Any, **rest: Any) -> Track:
+    layer = np.array(layer, float).reshape(INPUTS + 1, -1)
+    size = design(layer, np.zeros((1, INPUTS))).shape[1]
+    shapes = {"gram": (size, size), "moment": size, "weights": size}
+    return Track(
+        layer=layer,
+        model=model
+        and Expected(layer, *(np.array(model[n], float).reshape(s) for n, s in shapes.items())),
+        history=_rows(history),
+        waiting=[Comparison(c["day"], np.array(c["inputs"]), np.array(c["ratios"])) for c in waiting],
+        **rest,
+    )

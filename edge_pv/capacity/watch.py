@@ -1,0 +1,220 @@
+"""Days in, events out."""
+
+import math
+from dataclasses import dataclass, field
+from statistics import median
+
+import numpy as np
+
+from edge_pv.capacity.day import ENVELOPE, KINDS, Day, kind_of
+from edge_pv.capacity.event import Event, Standing
+from edge_pv.capacity.expected import draw_layer
+from edge_pv.capacity.levels import SAME_LEVEL, Levels
+from edge_pv.capacity.steps import SENSITIVITY, Step, compare, find_step
+from edge_pv.capacity.track import Track
+from edge_pv.models.dtw import Distance, dtw
+from edge_pv.series.glossary import DAY_S, Floats
+
+MAX_NEIGHBOURS = 8
+# A reference with no usable day for this long gives way to the next kind.
+_SILENT_DAYS = {"neighbours": 21, "sensor": 21, "envelope": math.inf}
+# A standing K within this of 1 is normal.
+_NORMAL = 0.04
+
+
+@dataclass
+class Watch:
+    """Follows one site's K against the best references that it has.
+
+    All levels are logs of K on the tracks' scale.
+
+    Attributes
+    ----------
+    accepted
+        The level that is reported as K = 1.
+    standing
+        The level that confirmed changes add up to.
+    lost
+        While a loss stands: the standing before it, and the level that ends it.
+    since
+        The first day after the last change.
+    """
+
+    tracks: dict[str, Track] = field(default_factory=dict)
+    levels: Levels = field(default_factory=Levels)
+    accepted: float = 0.0
+    standing: float = 0.0
+    lost: list[float] = field(default_factory=list)
+    since: int = 0
+    today: int = 0
+    kind: str | None = None
+
+    def update(self, day: Day, distance: Distance = dtw) -> Event | None:
+        """Take the next day. Returns the change that it confirms, if any."""
+        if day.number <= self.today:
+            return None
+        self.today = day.number
+        for name in (*day.references, ENVELOPE):
+            if name not in self.tracks:
+                self.tracks[name] = Track(name, draw_layer())
+        for track in self.tracks.values():
+            was_learning = track.model is None
+            track.update(day, self.standing, distance)
+            if was_learning and track.model and self.kind:
+                # It has learned today's level as 1, whatever happened before.
+                track.shift(0, -self.levels.before(self.today))
+        voters = self._choose_voters()
+        if not voters or self.kind is None:
+            return None
+        self._record_level(voters)
+        histories = [np.array(track.history) for track in voters]
+        step = find_step(histories, self.today, self.since, SENSITIVITY[self.kind])
+        if step is None or (len(voters) == 1 and self._blame_reference(voters[0], step)):
+            self._drop_odd_steps(voters, histories)
+            step = self._slow_return()
+        if step is None:
+            return None
+        return self._confirm(step, voters, histories, day)
+
+    def accept(self) -> None:
+        """Take the standing capacity as the new K = 1."""
+        self.accepted = self.standing
+
+    def report(self) -> Standing:
+        standing = self.standing - self.accepted
+        state = "expanded" if standing > _NORMAL else "reduced" if standing < -_NORMAL else "normal"
+        today = self.levels.between(self.today)
+        trend = self.levels.trend(self.since, self.today)
+        return Standing(
+            state if self.kind else "learning",
+            round(math.exp(today[0, 1] - self.accepted), 3) if len(today) else None,
+            round(math.exp(standing), 3),
+            None if trend is None else round(100 * math.expm1(30 * trend), 1),
+            self.kind,
+            self._confidence() if self.kind else None,
+        )
+
+    def _live(self, kind: str) -> list[Track]:
+        return [
+            track
+            for track in self.tracks.values()
+            if kind_of(track.name) == kind
+            and track.history
+            and self.today - track.history[-1][0] <= _SILENT_DAYS[kind]
+        ]
+
+    def _choose_voters(self) -> list[Track]:
+        for kind in KINDS:
+            if voters := self._live(kind):
+                self.kind = kind
+                return voters
+        return []
+
+    def _confidence(self) -> str:
+        if self.kind == "envelope":
+            return "low"
+        return "high" if len(self._live("neighbours")) > 1 else "medium"
+
+    def _record_level(self, voters: list[Track]) -> None:
+        known = {row[0] for row in self.levels.rows[-1:]}
+        first = max(known) + 1 if known else min(track.history[0][0] for track in voters)
+        clouds = [track.cloud for track in self.tracks.values() if not math.isnan(track.cloud)]
+        by_day: dict[float, list[float]] = {self.today: []}
+        for track in voters:
+            for day, level, _ in reversed(track.history):
+                if day < first:
+                    break
+                by_day.setdefault(day, []).append(level)
+        for day, levels in sorted(by_day.items()):
+            cloud = median(clouds) if clouds and day == self.today else math.nan
+            self.levels.add(int(day), median(levels) if levels else math.nan, cloud)
+
+    def _blame_reference(self, voter: Track, step: Step) -> bool:
+        """A lone reference may have changed itself: a lesser one that saw nothing says so."""
+        others = [t for t in self.tracks.values() if t is not voter and t.history]
+        histories = [np.array(track.history) for track in others]
+        size, error = compare(histories, np.array([step.onset]), self.since)[:2, :, 0]
+        steady = (np.abs(size) < abs(step.size) / 4) & (np.abs(size - step.size) > 4 * error + 0.05)
+        if steady.any():
+            voter.shift(step.onset, step.size)
+            self.levels.shift(step.onset, step.size)
+        return bool(steady.any())
+
+    def _drop_odd_steps(self, voters: list[Track], histories: list[Floats]) -> None:
+        """A step against one neighbour alone is that neighbour's, and must not linger in K."""
+        if len(voters) < 2:
+            return
+        # Looked at once, when it is old enough for the others to have shown it too.
+        onset = self.today - 7
+        size, error = compare(histories, np.arange(onset - 1, onset + 2), self.since)[:2]
+        for at, track in enumerate(voters):
+            own, others = size[at, 1], np.delete(size[:, 1], at)
+            others = others[~np.isnan(others)]
+            if not (len(others) and abs(own) > 0.08 + 3 * error[at, 1]):
+                continue
+            if abs(np.median(others)) < abs(own) / 3:
+                found = find_step([histories[at]], self.today, self.since, SENSITIVITY["neighbours"])
+                if found:
+                    track.shift(found.onset, found.size - float(np.median(others)))
+
+    def _slow_return(self) -> Step | None:
+        """A loss that has faded away, as snow melts, with no step to end it."""
+        recent = self.levels.between(self.since + 1)[-10:] if self.lost else []
+        if len(recent) < 10 or np.quantile(recent[:, 1], 0.2) < self.lost[1] - _NORMAL:
+            return None
+        error = float(np.std(recent[:, 1])) / 3
+        return Step(int(recent[0, 0]), self.lost[0] - self.standing, error, 10, gradual=True)
+
+    def _confirm(self, step: Step, voters: list[Track], histories: list[Floats], day: Day) -> Event:
+        kind, reason = self._classify(step)
+        sizes = compare(histories, np.array([step.onset]), self.since)[0, :, 0]
+        self.since = step.onset
+        for track in self.tracks.values():
+            if track.model:
+                track.waiting = [c for c in track.waiting if c.day >= step.onset]
+        assert self.kind is not None
+        k, low, high = (round(math.exp(step.size + z * step.error), 3) for z in (0, -1.645, 1.645))
+        against = {
+            track.name.lstrip("_"): round(math.exp(size), 3)
+            for track, size in zip(voters, sizes, strict=True)
+            if not math.isnan(size)
+        }
+        return Event(
+            kind=kind,
+            onset=day.start - (day.number - step.onset) * DAY_S,
+            detected=day.start + DAY_S,
+            k=k,
+            k_low=low,
+            k_high=high,
+            standing_k=round(math.exp(self.standing - self.accepted), 3),
+            reference=self.kind,
+            confidence=self._confidence(),
+            evidence={"reason": reason, "days": step.days, "k_by_reference": against},
+        )
+
+    def _classify(self, step: Step) -> tuple[str, str]:
+        """The kind of a step and the reason for it. Brings `standing` and `lost` up to date."""
+        before = self.levels.before(step.onset)
+        after = self.lost[1] if step.gradual else self.levels.after(step)
+        if step.size < 0:
+            if not self.lost:
+                self.lost = [self.standing, before, self.levels.ceiling(0, step.onset)]
+            self.standing += step.size
+            return "loss", "fell, and stayed down"
+        if self.lost:
+            whole, level, ceiling = self.lost
+            excess = after - max(ceiling, level, whole)
+            # A long loss leaves time for the seasons to move K.
+            if excess <= SAME_LEVEL + 0.05 * step.size:
+                back = after >= min(level, whole) - SAME_LEVEL or self.standing + step.size >= whole
+                self.standing = whole if back else max(self.standing, after - ceiling + whole)
+                self.lost = [] if back else self.lost
+                return "recovery", "back at the level before the loss" if back else "partly back"
+            self.standing, self.lost = whole + min(after - level, step.size), []
+            self.levels.raise_past(step.onset, self.standing - whole)
+            return "expansion", "above its level before the loss"
+        if reason := self.levels.return_reason(step):
+            return "recovery", reason
+        self.standing += step.size
+        self.levels.raise_past(step.onset, step.size)
+        return "expansion", "rose with no sign of a repair or a cleaning"

@@ -1,0 +1,80 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edge_pv.errors import InputError
+from edge_pv.series.glossary import STEPS_MIN
+from edge_pv.series.site import Site
+from edge_pv.series.times import find_zone, parse_time
+
+Command = Callable[..., Any]
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+OUTPUT = click.Path(dir_okay=False, path_type=Path)
+
+files = click.argument("files", nargs=-1, required=True, type=FILE)
+seed = click.option("--seed", type=click.IntRange(0, 2**31), default=0, show_default=True)
+step = click.option(
+    "--step",
+    "step_min",
+    type=click.Choice(STEPS_MIN),
+    help="Minutes in an interval.  [default: the bundle's, else 15 or the rows' spacing]",
+)
+
+
+def place(required: bool = True) -> Callable[[Command], Command]:
+    """Adds `timezone`, `latitude` and `longitude`."""
+
+    def decorate(command: Command) -> Command:
+        for option in (
+            click.option("--longitude", type=float, help="Degrees east; west is negative."),
+            click.option("--latitude", type=float, help="Degrees north; south is negative."),
+            click.option("--timezone", required=required, help="Such as Europe/Zurich."),
+        ):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def site(required: bool = True) -> Callable[[Command], Command]:
+    """Adds the site's options, and passes them on as one `site` (None if optional and absent)."""
+
+    def decorate(command: Command) -> Command:
+        @click.option("--capacity-kw", type=float, required=required, help="The nameplate [kW].")
+        @place(required)
+        @click.option("--ac-limit-kw", type=float, help="No forecast exceeds this [kW].")
+        @wraps(command)
+        def with_site(**given: Any) -> Any:
+            names = "capacity_kw", "timezone", "latitude", "longitude", "ac_limit_kw"
+            facts = [given.pop(name) for name in names]
+            if facts == [None] * len(names):
+                return command(site=None, **given)
+            if None in facts[:2]:
+                raise click.UsageError("a site needs both --capacity-kw and --timezone")
+            return command(site=Site(*facts), **given)
+
+        return with_site
+
+    return decorate
+
+
+def local_time(text: str, timezone: str, flag: str = "--from") -> float:
+    """A time given on the command line; with no offset it is the site's local time."""
+    try:
+        return parse_time(text, find_zone(timezone))
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def check_output(path: Path, *inputs: Path | None) -> None:
+    """Fail before the work rather than after it."""
+    if not path.parent.is_dir():
+        raise InputError(f"the folder of {path} does not exist; create it first")
+    if path.exists() and any(given and path.samefile(given) for given in inputs):
+        raise InputError(f"{path} is also an input, and would be lost; choose another name")

@@ -1,0 +1,38 @@
+"""p10 and p90, as offsets to the forecast index for each horizon and sky condition."""
+
+import numpy as np
+
+from edge_pv.forecast.features import CONTEXT_NAMES, HORIZONS, Features
+from edge_pv.series.glossary import Floats, Ints
+
+QUANTILES = np.array([0.1, 0.9])
+LEVEL_EDGES = np.array([0.3, 0.6, 0.85])
+_SWING_EDGES = np.array([0.17, 0.28])
+_SWING = CONTEXT_NAMES.index("swing_2")
+_LOW_SUN = 0.25
+
+CONDITIONS = (len(LEVEL_EDGES) + 1) * (len(_SWING_EDGES) + 1) * 2
+BANDS_SHAPE = (HORIZONS, CONDITIONS, 2)
+# How far one outcome moves a quantile, as a share of its band's width.
+_RATE = 0.02
+
+
+def sky_condition(features: Features, index: Floats, unsure: bool = False) -> Ints:
+    """Each horizon's class, by the forecast level, the recent swings and the sun's height.
+
+    `unsure` takes the sky to be as changeable as it gets.
+    """
+    swing = np.searchsorted(_SWING_EDGES, features.context[..., _SWING, None] + unsure)
+    level = np.searchsorted(LEVEL_EDGES, index)
+    return (level * (len(_SWING_EDGES) + 1) + swing) * 2 + (features.clear_ahead < _LOW_SUN)
+
+
+def calibrate(bands: Floats, horizons: Ints, conditions: Ints, below: Floats) -> None:
+    """One step of quantile tracking, in place, which holds each class to its coverage.
+
+    `below` (outcomes, 2) is 1 where the outcome fell under p10 and under p90. After Gibbs and
+    Candès (2021), arXiv:2106.00170.
+    """
+    offsets = bands[horizons, conditions]
+    width = np.abs(offsets[:, 1:] - offsets[:, :1]) + 0.02
+    bands[horizons, conditions] = np.clip(offsets + _RATE * width * (QUANTILES - below), -2, 2)

@@ -1,0 +1,198 @@
+"""What a model sees when a forecast is issued.
+
+Everything is relative to the site's own envelope, so a model carries over between seasons,
+capacities and sites. A missing input reads as 0, beside a flag that says whether it is there.
+Stored models depend on these definitions: changing one needs a new bundle format.
+"""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edge_pv.series.envelope import to_index
+from edge_pv.series.gaps import BRIDGE_S, fill
+from edge_pv.series.glossary import (
+    HOUR_S,
+    IRRADIANCE,
+    NWP_DIRECT,
+    NWP_GHI,
+    NWP_HUMIDITY,
+    POWER,
+    TEMP_AIR,
+    Bools,
+    Floats,
+)
+from edge_pv.series.timeline import Timeline
+
+WINDOW = 192
+TAIL = 16
+HORIZONS = 16
+
+# The rows of `past` and `ahead`, and the entries of `context`, by the input they come from.
+PAST = {POWER: ("clear",), IRRADIANCE: ("light_excess",), NWP_GHI: ("nwp_index",)}
+AHEAD = {
+    POWER: ("clear", "typical_index", "yesterday_index"),
+    NWP_GHI: ("nwp_index", "nwp_around", "nwp_direct_share", "nwp_humidity"),
+}
+CONTEXT = {
+    POWER: (
+        *("mean_1", "mean_3", "mean_8", "mean_24", "mean_96", "usual_index"),
+        *("swing_2", "swing_8", "swing_48", "day_done", "today_index", "maturity", "log_step"),
+    ),
+    IRRADIANCE: ("has_light", "light_excess", "light_change", "light_excess_8"),
+    TEMP_AIR: ("has_temp", "temp_change", "frost", "temp_over_yesterday"),
+    NWP_GHI: ("has_nwp", "nwp_mean_3", "nwp_mean_24", "nwp_mean_96", "nwp_usual_index"),
+}
+# The first of these that a site has serves as its light sensor.
+LIGHT_SENSORS = (IRRADIANCE, "ghi_wm2")
+WEATHER_INPUTS = (IRRADIANCE, TEMP_AIR, NWP_GHI)
+
+
+def names(layout: dict[str, tuple[str, ...]]) -> list[str]:
+    return [name for group in layout.values() for name in group]
+
+
+def span(layout: dict[str, tuple[str, ...]], source: str) -> slice:
+    """Where the features that come from one input lie."""
+    sizes = [len(group) for group in layout.values()]
+    if source not in layout:
+        return slice(0)
+    at = list(layout).index(source)
+    return slice(sum(sizes[:at]), sum(sizes[: at + 1]))
+
+
+@dataclass(frozen=True)
+class Features:
+    """One issue time, or many along a first axis.
+
+    Attributes
+    ----------
+    index
+        The power's clear-sky index over the last `WINDOW` intervals, with gaps filled.
+    past, ahead, context
+        See `PAST` (rows of `TAIL`), `AHEAD` (rows of `HORIZONS`) and `CONTEXT`.
+    """
+
+    index: Floats
+    past: Floats
+    ahead: Floats
+    context: Floats
+
+    @property
+    def clear_ahead(self) -> Floats:
+        return self.ahead[..., 0, :]
+
+    @property
+    def usual_index(self) -> Floats:
+        """With a last axis of one, to broadcast over horizons."""
+        return self.context[..., CONTEXT_NAMES.index("usual_index"), None]
+
+    def select(self, rows: Any) -> "Features":
+        """NumPy indexing along the first axis; `None` adds one."""
+        return Features(*(values[rows] for values in vars(self).values()))
+
+
+def extract(timeline: Timeline, inputs: Container[str] = WEATHER_INPUTS) -> Features:
+    """The features at the timeline's open interval, from power and the given weather inputs."""
+    now, slots, step_s = timeline.now, timeline.record.slots, timeline.step_s
+    window = slice(now - WINDOW, now)
+    envelope = timeline.envelope(POWER)
+    clear = envelope.clear[window]
+    sensor = light_sensor(timeline) if IRRADIANCE in inputs else None
+    light = timeline.index(sensor, window) if sensor else None
+    fallback: Floats | float = envelope.usual_index
+    if light is not None:
+        fallback = fill(light, fallback, step_s)
+    index = fill(timeline.index(POWER, window), fallback, step_s)
+
+    # Means are weighted by daylight, so the night does not wash out yesterday.
+    weights = _DECAY * (clear + 1e-3)
+    weights /= weights.sum(axis=1, keepdims=True)
+    swings = np.sqrt(weights[:, 1:] @ np.abs(index[1:] - index[:-1]))
+    today = envelope.clear[now - now % slots : now - now % slots + slots]
+    done = today[: now % slots][-WINDOW:]
+    today_sum = done @ index[WINDOW - len(done) :] + 0.2 * envelope.usual_index
+
+    past = np.zeros((len(names(PAST)), TAIL), np.float32)
+    context = np.zeros(len(CONTEXT_NAMES), np.float32)
+    past[0] = clear[-TAIL:]
+    context[_SPANS[POWER]] = (
+        *(weights @ index),
+        envelope.usual_index,
+        *swings[[1, 2, 4]],
+        done.sum() / (today.sum() + 1e-3),
+        today_sum / (done.sum() + 0.2),
+        min(envelope.days, 14) / 14,
+        np.log(max(step_s, 900) / 900),
+    )
+    if light is not None and not np.isnan(light[-(BRIDGE_S // step_s) :]).all():
+        excess = fallback - index
+        past[1] = excess[-TAIL:]
+        context[_SPANS[IRRADIANCE]] = 1, excess[-1], excess[-1] - excess[-2], weights[2] @ excess
+    if TEMP_AIR in inputs and TEMP_AIR in timeline.record.usable:
+        context[_SPANS[TEMP_AIR]] = _temperature(timeline)
+    with_nwp = NWP_GHI in inputs and nwp_coverage(timeline, HORIZONS).mean() >= 0.75
+    if with_nwp:
+        expected = _nwp_anomaly(timeline, window)
+        past[2] = expected[-TAIL:]
+        usual = timeline.envelope(NWP_GHI).usual_index
+        context[_SPANS[NWP_GHI]] = 1, *(weights[[1, 3, 4]] @ expected), usual - 0.8
+    ahead = look_ahead(timeline, HORIZONS, with_nwp)
+    return Features(index.astype(np.float32), past, ahead, context)
+
+
+def look_ahead(timeline: Timeline, steps: int, with_nwp: bool) -> Floats:
+    """The rows of `AHEAD` for the next `steps` intervals."""
+    now, slots, envelope = timeline.now, timeline.record.slots, timeline.envelope(POWER)
+    coming, yesterday = slice(now, now + steps), slice(now - slots, now - slots + steps)
+    ahead = np.zeros((len(names(AHEAD)), steps), np.float32)
+    ahead[0] = envelope.clear[coming]
+    ahead[1] = to_index(envelope.typical[coming], ahead[0], envelope.usual_index)
+    ahead[2] = fill(timeline.index(POWER, yesterday), ahead[1], timeline.step_s)
+    if with_nwp:
+        margin = len(_AROUND) // 2
+        expected = _nwp_anomaly(timeline, slice(now - margin, now + steps + margin))
+        direct, ghi = timeline.values(NWP_DIRECT)[coming], timeline.values(NWP_GHI)[coming]
+        ahead[3] = expected[margin:-margin]
+        ahead[4] = np.convolve(expected, _AROUND, "valid")
+        ahead[5] = np.minimum((direct + 0.014) / (ghi + 0.02), 1.5) - 0.7
+        ahead[6] = timeline.values(NWP_HUMIDITY)[coming] / 100 - 0.45
+        ahead[np.isnan(ahead)] = 0
+    return ahead
+
+
+def light_sensor(timeline: Timeline) -> str | None:
+    return next((name for name in LIGHT_SENSORS if name in timeline.record.usable), None)
+
+
+def nwp_coverage(timeline: Timeline, steps: int) -> Bools:
+    """Which of the next `steps` intervals have a weather forecast that is not stale."""
+    if not timeline.nwp_is_fresh:
+        return np.zeros(steps, bool)
+    return ~np.isnan(timeline.values(NWP_GHI)[timeline.now : timeline.now + steps])
+
+
+def _nwp_anomaly(timeline: Timeline, where: slice) -> Floats:
+    usual = timeline.envelope(NWP_GHI).usual_index
+    return fill(timeline.index(NWP_GHI, where), usual, timeline.step_s) - usual
+
+
+def _temperature(timeline: Timeline) -> tuple[float, ...]:
+    hour = HOUR_S // timeline.step_s
+    day = timeline.values(TEMP_AIR)[timeline.now - 25 * hour - 1 : timeline.now]
+    known = np.flatnonzero(~np.isnan(day))
+    if not len(known) or known[-1] < len(day) - 1 - hour:
+        return 0, 0, 0, 0
+    last = len(day) - 1
+    now, before, yesterday = np.interp((last, last - 2 * hour, hour), known, day[known])
+    # Near freezing, a dim morning may be snow or frost on the panels.
+    frost = min(max((6 - now) / 10, 0), 1)
+    return 1, np.tanh((now - before) / 5), frost, np.tanh((now - yesterday) / 6)
+
+
+CONTEXT_NAMES = names(CONTEXT)
+_SPANS = {source: span(CONTEXT, source) for source in CONTEXT}
+_DECAY = 0.5 ** (np.arange(WINDOW)[::-1] / np.array([[1], [3], [8], [24], [96]]))
+_AROUND = np.hanning(15)[1:-1] / np.hanning(15).sum()

@@ -1,0 +1,45 @@
+"""The state of a site's inputs, as each forecast reports it."""
+
+import numpy as np
+
+from edge_pv.forecast.features import HORIZONS, nwp_coverage
+from edge_pv.series.gaps import BRIDGE_S
+from edge_pv.series.glossary import NWP_GHI, POWER, QUANTITIES
+from edge_pv.series.timeline import Timeline
+
+# Inverters sleep through twilight: below this share of the envelope's peak, silence is normal.
+_AWAKE = 0.05
+
+
+def gap(timeline: Timeline, name: str) -> int:
+    """Intervals since the last usable value, up to a day. For solar inputs only daylight counts."""
+    day = slice(timeline.now - timeline.record.slots, timeline.now)
+    values = timeline.values(name)[day]
+    if values[-1] == values[-1]:
+        return 0
+    known = np.flatnonzero(~np.isnan(values))
+    if not len(known):
+        return len(values)
+    if QUANTITIES[name].solar:
+        return int((timeline.envelope(POWER).clear[day][known[-1] + 1 :] > _AWAKE).sum())
+    return len(values) - 1 - int(known[-1])
+
+
+def input_states(timeline: Timeline) -> dict[str, str]:
+    """``ok``, ``bridged``, ``stale``, ``night`` or ``missing``, for power and each input seen."""
+    states = {POWER: "missing"}
+    for name, values in timeline.record.usable.items():
+        if name not in QUANTITIES:
+            continue
+        last = values[timeline.now - 1]
+        if last == last:
+            states[name] = "ok"
+        elif (missed := gap(timeline, name)) * timeline.step_s > BRIDGE_S:
+            states[name] = "stale"
+        elif QUANTITIES[name].solar and timeline.envelope(POWER).clear[timeline.now - 1] <= _AWAKE:
+            states[name] = "night"
+        else:
+            states[name] = "bridged" if missed else "ok"
+    if NWP_GHI in timeline.record.usable:
+        states[NWP_GHI] = "ok" if nwp_coverage(timeline, HORIZONS).all() else "stale"
+    return states

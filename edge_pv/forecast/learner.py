@@ -1,0 +1,100 @@
+"""Online learning: each forecast is remembered, and scored when its outcome arrives."""
+
+import numpy as np
+
+from edge_pv.forecast.bands import calibrate, sky_condition
+from edge_pv.forecast.correction import Correction
+from edge_pv.forecast.features import HORIZONS, Features
+from edge_pv.forecast.inputs import LINK_SIZE, link_inputs
+from edge_pv.forecast.skill import Scoreboard
+from edge_pv.series.envelope import DAYLIGHT, INDEX_FLOOR, MAX_INDEX, to_index, to_shares
+from edge_pv.series.gaps import BRIDGE_S
+from edge_pv.series.glossary import POWER, Floats
+from edge_pv.series.timeline import Timeline
+
+_HORIZONS = np.arange(HORIZONS)
+# What is kept of a forecast step. Powers are in pu.
+_PENDING = np.dtype(
+    [
+        ("interval", "i8"),
+        ("condition", "i2"),
+        ("inputs", "f4", LINK_SIZE),
+        # The published power, p10 and p90; the model before leaning; persistence.
+        ("powers", "f4", 5),
+        *((name, "f4") for name in ("index", "clear", "peak", "usual_index")),
+    ]
+)
+
+
+class Learner:
+    """Corrects a model's forecasts, gives them bands, and keeps score."""
+
+    def __init__(self, bands: Floats, step_s: int) -> None:
+        self.bands = bands.astype(np.float32)
+        self.correction = Correction()
+        self.scoreboard = Scoreboard(step_s)
+        self._patience = BRIDGE_S // step_s
+        # A ring by target interval, long enough to wait for a late outcome.
+        self.pending = np.zeros((HORIZONS + self._patience + 1, HORIZONS), _PENDING)
+        self.unscored = 0
+        self.day = 0
+
+    def settle(self, timeline: Timeline) -> None:
+        """Learn from every outcome that has arrived."""
+        first, power = timeline.record.first, timeline.values(POWER)
+        open_interval = first + timeline.now
+        self.unscored = max(self.unscored, open_interval - len(self.pending))
+        while self.unscored < open_interval:
+            actual = float(power[self.unscored - first])
+            if actual == actual:
+                self._score(self.unscored, actual)
+            elif open_interval - self.unscored <= self._patience:
+                break
+            self.unscored += 1
+        if first != self.day:
+            self.day = first
+            self.correction.end_day()
+
+    def refine(self, timeline: Timeline, features: Features, index: Floats, gap: int) -> Floats:
+        """Rows of the index, its p10 and its p90, from the model's `index`.
+
+        `gap` counts the daylight intervals since the last power reading.
+        """
+        inputs = link_inputs(features.select(None), index[None])[0]
+        corrected = np.clip(index + self.correction.predict(inputs), 0, MAX_INDEX)
+        rows = np.empty((5, HORIZONS))
+        rows[3], rows[4] = corrected, features.index[-1]
+        rows[:3] = corrected + self.scoreboard.lean() * (rows[4] - corrected)
+        stale = gap > self._patience
+        conditions = sky_condition(features, rows[0], unsure=stale)
+        # With no recent reading, each step is in effect further ahead.
+        offsets = self.bands[np.minimum(_HORIZONS + gap, HORIZONS - 1), conditions]
+        rows[1] += np.minimum(offsets[:, 0], 0)
+        rows[2] += np.maximum(offsets[:, 1], 0)
+        if not stale:
+            envelope, clear = timeline.envelope(POWER), features.clear_ahead
+            intervals = timeline.record.first + timeline.now + _HORIZONS
+            steps = np.empty(HORIZONS, _PENDING)
+            steps["interval"] = np.where(clear > DAYLIGHT, intervals, 0)
+            steps["condition"], steps["inputs"], steps["index"] = conditions, inputs, index
+            steps["powers"] = (envelope.peak * to_shares(rows, clear, envelope.usual_index)).T
+            steps["clear"], steps["peak"] = clear, envelope.peak
+            steps["usual_index"] = envelope.usual_index
+            self.pending[intervals % len(self.pending), _HORIZONS] = steps
+        return rows[:3]
+
+    def _score(self, interval: int, actual: float) -> None:
+        steps = self.pending[interval % len(self.pending)]
+        horizons = np.flatnonzero(steps["interval"] == interval)
+        if not len(horizons):
+            return
+        steps = steps[horizons]
+        index = to_index(actual / steps["peak"], steps["clear"], steps["usual_index"])
+        errors = np.minimum(index, MAX_INDEX) - steps["index"]
+        self.correction.learn(
+            horizons, steps["inputs"], errors, (steps["clear"] + INDEX_FLOOR) ** 2
+        )
+        published, low, high, model, persistence = (steps["powers"] - actual).T
+        below = np.column_stack([low > 0, high >= 0])
+        calibrate(self.bands, horizons, steps["condition"], below)
+        self.scoreboard.learn(horizons, published, model, persistence, below[:, 1] & ~below[:, 0])

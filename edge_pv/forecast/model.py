@@ -1,0 +1,76 @@
+"""The trained forecaster: VMD, a CNN front-end, and one head for each mode."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from edge_pv.forecast.features import HORIZONS, TAIL, Features
+from edge_pv.forecast.inputs import cnn_inputs, head_inputs, link_inputs
+from edge_pv.models.cnn import Cnn
+from edge_pv.models.vmd import Vmd
+from edge_pv.series.glossary import Floats
+
+
+class Head(Protocol):
+    def predict(self, x: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """Splits the index into modes, and makes a first guess at all horizons."""
+
+    vmd: Vmd
+    cnn: Cnn | None
+
+    def guess(self, features: Features, modes: Floats) -> Floats:
+        """The CNN's outputs or, with no CNN, the last index carried forward."""
+        if self.cnn is None:
+            return np.repeat(features.index[:, -1:], HORIZONS, axis=1)
+        return self.cnn.predict(*cnn_inputs(features, modes))
+
+
+@dataclass(frozen=True)
+class Heads:
+    """One head for each mode and one for the residual. Their sum is the forecast.
+
+    The first head, the trend's, also has a direct link from the inputs: the first guess, plus
+    `link` (horizons, `LINK_SIZE`) times what is known about each horizon's own interval.
+    """
+
+    members: tuple[Head, ...]
+    link: Floats
+
+    def predict(self, features: Features, modes: Floats, guess: Floats) -> Floats:
+        index = guess + (link_inputs(features, guess) * self.link).sum(axis=-1)
+        for head, inputs in zip(self.members, head_inputs(features, modes, guess), strict=True):
+            index = index + head.predict(inputs)
+        return index
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that training learns.
+
+    Parameters
+    ----------
+    inputs
+        The weather inputs that it reads, when a site has them.
+    bands
+        See `forecast.bands`.
+    tail_weights, tail_bands
+        See `forecast.tail`.
+    """
+
+    inputs: tuple[str, ...]
+    front: FrontEnd
+    heads: Heads
+    bands: Floats
+    tail_weights: Floats
+    tail_bands: Floats
+
+    def predict(self, features: Features) -> Floats:
+        """The clear-sky index at each horizon, for one issue time."""
+        modes = self.front.vmd.decompose(features.index, TAIL)[None]
+        row = features.select(None)
+        return self.heads.predict(row, modes, self.front.guess(row, modes))[0]

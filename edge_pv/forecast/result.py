@@ -1,0 +1,63 @@
+"""A forecast as it leaves the engine."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta, tzinfo
+from itertools import count
+
+import numpy as np
+
+from edge_pv.series.glossary import HOUR_S, Floats
+
+SOURCES = ("model", "recent_days", "weather_forecast")
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Mean power over consecutive intervals, of which the first starts at `issued`.
+
+    Attributes
+    ----------
+    issued
+        The end of the last complete interval [s since 1970].
+    power_kw, p10_kw, p90_kw
+        One value a step, with ``0 <= p10_kw <= power_kw <= p90_kw``.
+    sources
+        For each step, one of `SOURCES`.
+    bundle_id
+        The bundle that made it.
+    inputs
+        The state of each input: see `health.input_states`.
+    warming_up
+        The site has under a week of history, so its envelope is still a guess.
+    """
+
+    issued: int
+    step_s: int
+    power_kw: Floats
+    p10_kw: Floats
+    p90_kw: Floats
+    sources: tuple[str, ...]
+    bundle_id: str
+    inputs: dict[str, str]
+    warming_up: bool
+
+    @property
+    def degraded(self) -> bool:
+        """Whether any input is stale or missing."""
+        return not {"stale", "missing"}.isdisjoint(self.inputs.values())
+
+    def points(self) -> Iterator[tuple[int, float, float, float]]:
+        """Each step's start, power, p10 and p90."""
+        powers = self.power_kw.tolist(), self.p10_kw.tolist(), self.p90_kw.tolist()
+        return zip(count(self.issued, self.step_s), *powers)
+
+    def energy_kwh(self, start: float, end: float) -> float:
+        """The energy forecast between two times. Time outside the forecast adds nothing."""
+        edges = self.issued + self.step_s * np.arange(len(self.power_kw) + 1)
+        return float(np.diff(np.clip(edges, start, end)) @ self.power_kw) / HOUR_S
+
+    def midnight(self, zone: tzinfo, days: int) -> float:
+        """The start of the local day that lies `days` after the day of issue."""
+        date = datetime.fromtimestamp(self.issued, zone).date() + timedelta(days)
+        return datetime.combine(date, time(), zone).timestamp()

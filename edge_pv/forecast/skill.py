@@ -1,0 +1,83 @@
+"""Running scores of a site's forecasts against clear-sky persistence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_pv.forecast.features import HORIZONS
+from edge_pv.series.glossary import HOUR_S, Floats, Ints
+
+_DAYLIGHT_S = 11 * HOUR_S
+_RECENT_DAYS, _SETTLED_DAYS = 3, 21
+# Retraining is advised when skill falls under this share of what training measured.
+_DRIFT = 0.25
+
+
+@dataclass(frozen=True)
+class Skill:
+    """Daylight scores by horizon, with a half-life of three weeks. NaN until one is scored.
+
+    Attributes
+    ----------
+    days
+        Days' worth of daylight scored since the model was installed.
+    rmse_kw, bias_kw
+        A positive bias is a forecast that was too high.
+    skill
+        One minus RMSE over that of clear-sky persistence.
+    coverage
+        The share of outcomes between p10 and p90.
+    """
+
+    days: float
+    rmse_kw: Floats
+    bias_kw: Floats
+    skill: Floats
+    coverage: Floats
+    retrain_advised: bool
+
+
+class Scoreboard:
+    """Fading sums of errors [pu]."""
+
+    def __init__(self, step_s: int) -> None:
+        self._days_a_step = step_s / _DAYLIGHT_S
+        self.counts = np.zeros(HORIZONS)
+        # Weight, then the published forecast's square, error and hits, then persistence's square.
+        self.settled = np.zeros((5, HORIZONS))
+        # The model's square, persistence's square, and their product.
+        self.recent = np.zeros((3, HORIZONS))
+
+    def learn(
+        self, horizons: Ints, published: Floats, model: Floats, persistence: Floats, inside: Floats
+    ) -> None:
+        """Take the errors of the published forecast, the model before leaning, and persistence."""
+        self.counts[horizons] += 1
+        for sums, days, terms in (
+            (self.recent, _RECENT_DAYS, (model**2, persistence**2, model * persistence)),
+            (
+                self.settled,
+                _SETTLED_DAYS,
+                (np.ones(len(horizons)), published**2, published, inside, persistence**2),
+            ),
+        ):
+            sums[:, horizons] = sums[:, horizons] * 0.5 ** (self._days_a_step / days) + terms
+
+    def lean(self) -> Floats:
+        """Persistence's weight at each horizon: the best recent blend, where it has done better."""
+        model, persistence, product = self.recent
+        blend = (model - product) / (model + persistence - 2 * product + 1e-9)
+        # A tie gives an even blend, so fade in from there, and not on the first few outcomes.
+        worse = np.minimum(2.5 * (model - persistence) / (persistence + 1e-9), 1.0)
+        known = np.minimum(self.counts * self._days_a_step, 1.0)
+        return np.minimum(np.maximum(blend, 0), 1) * np.maximum(worse, 0) * known
+
+    def report(self, capacity_kw: float, trained_skill: float) -> Skill:
+        weight = np.where(self.settled[0] > 0, self.settled[0], np.nan)
+        square, error, inside, persistence = self.settled[1:] / weight
+        skill = 1 - np.sqrt((square + 1e-12) / (persistence + 1e-12))
+        days = float(self.counts.min() * self._days_a_step)
+        drifted = days >= 14 and bool(skill.mean() < max(_DRIFT * trained_skill, 0))
+        return Skill(
+            days, np.sqrt(square) * capacity_kw, error * capacity_kw, skill, inside, drifted
+        )

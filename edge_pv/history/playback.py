@@ -1,0 +1,58 @@
+"""Playing a history back as a gateway would have lived it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Protocol
+
+from edge_pv.history.table import History
+from edge_pv.series.glossary import DAY_S, NWP_QUANTITIES, QUANTITIES
+
+# Weather forecasts are handed over this long before their time.
+_NWP_LEAD_S = 2 * DAY_S + DAY_S // 4
+# A silence longer than this is skipped over, with no forecasts for the rest of it.
+MAX_SILENCE_S = 31 * DAY_S
+
+
+class Listener(Protocol):
+    @property
+    def step_s(self) -> int: ...
+    def observe(self, time: float, values: Mapping[str, float]) -> None: ...
+    def expect(self, start: float, values: Mapping[str, float]) -> None: ...
+
+
+def play(history: History, listener: Listener) -> Iterator[int]:
+    """Feed `listener`, pausing at each interval's end to yield that time.
+
+    A row is a mean, so it is handed over only once its own interval has ended. The caller must
+    advance the listener to each time yielded.
+    """
+    if not len(history):
+        return
+    step_s, spacing_s = listener.step_s, history.spacing_s
+    forecasts = history.only(NWP_QUANTITIES).rows()
+    upcoming = next(forecasts, None)
+
+    def covered(start: int, end: int) -> tuple[int, ...]:
+        return start, *range(start - start % step_s + step_s, end, step_s)
+
+    def pause_at(time: int) -> int:
+        nonlocal upcoming
+        while upcoming and upcoming[0] < time + _NWP_LEAD_S - step_s:
+            for start in covered(upcoming[0], upcoming[0] + spacing_s):
+                listener.expect(start, upcoming[1])
+            upcoming = next(forecasts, None)
+        return time
+
+    starts = history.time.tolist()
+    ends = [min(a + spacing_s, b) for a, b in zip(starts, [*starts[1:], 2**62], strict=True)]
+    boundary = starts[0] - starts[0] % step_s + step_s
+    for (start, values), end in zip(history.only(QUANTITIES).rows(), ends, strict=True):
+        give_up = boundary + MAX_SILENCE_S
+        while boundary < end:
+            yield pause_at(boundary)
+            boundary += step_s
+            if boundary > give_up:
+                boundary = max(boundary, start - start % step_s)
+        for time in covered(start, end):
+            listener.observe(time, values)
+    if boundary == ends[-1]:
+        yield pause_at(boundary)

@@ -1,0 +1,28 @@
+"""Running a trained 1-D convolutional network from its ONNX graph."""
+
+from edge_pv.errors import InputError
+from edge_pv.models.onnx_check import check_graph
+from edge_pv.series.glossary import Floats
+
+
+class Cnn:
+    """Takes float32 `past`, `ahead` and `context`, with a first axis of rows; gives `guess`."""
+
+    def __init__(self, graph: bytes) -> None:
+        check_graph(graph)
+        # Imported here: it costs 25 MB, and a bundle need not have a CNN.
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.enable_cpu_mem_arena = False
+        options.log_severity_level = 4
+        onnxruntime.disable_telemetry_events()
+        self.graph = graph
+        try:
+            self._session = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
+        except Exception as error:  # its errors share no narrower base
+            raise InputError(f"its CNN does not load ({error})") from None
+
+    def predict(self, past: Floats, ahead: Floats, context: Floats) -> Floats:
+        return self._session.run(["guess"], {"past": past, "ahead": ahead, "context": context})[0]

@@ -1,0 +1,22 @@
+"""The robust ELM's read-out: M-estimation by iteratively reweighted least squares.
+
+He and Sheng (2026) weight each row by one over its absolute error, which minimises the one-norm.
+Errors under `scale` get equal weights here (Huber's loss), since that weight is unbounded at 0.
+"""
+
+import numpy as np
+
+from edge_pv.series.glossary import Floats
+
+
+def robust_weights(errors: Floats, scale: float) -> Floats:
+    return 1 / np.maximum(np.abs(errors) / scale, 1)
+
+
+def solve_robust(hidden: Floats, y: Floats, ridge: float, scale: float, rounds: int = 5) -> Floats:
+    """Read-out weights for the rows `hidden`. One round is plain ridge regression."""
+    weighted, penalty = hidden.T, ridge * np.eye(hidden.shape[1])
+    for _ in range(rounds):
+        weights = np.linalg.solve(weighted @ hidden + penalty, weighted @ y)
+        weighted = hidden.T * robust_weights(y - hidden @ weights, scale)
+    return weights

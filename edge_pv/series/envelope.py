@@ -1,0 +1,125 @@
+"""What a site yields under a clear sky, and on a typical day, learned from its recent days."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_pv.series.gaps import bridge_short
+from edge_pv.series.glossary import DAY_S, Bools, Floats
+from edge_pv.series.record import PAST_DAYS
+from edge_pv.series.sky import Sky
+
+_HALF_LIFE_DAYS = 8
+# The clear level of a slot is the mean of this top share of its days.
+_TOP_SHARE = 0.25
+# What an unknown array makes of the sunlight, and what the weather leaves of that.
+_PRIOR_CLEAR, _PRIOR_INDEX = 0.8, 0.7
+# Shares of the peak: added to both sides of a ratio so that twilight cannot blow it up.
+_RATIO_FLOOR, INDEX_FLOOR = 0.04, 0.025
+_DARK = 0.003
+MAX_INDEX = 1.8
+# Daylight is where the envelope is above this share of its peak.
+DAYLIGHT = 0.03
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Arrays aligned with a record. They use only the days before today.
+
+    Attributes
+    ----------
+    clear, typical
+        The clear-sky and the mean course of a day [share of `peak`]; 0 at night.
+    peak
+        Today's highest clear-sky value [pu].
+    usual_index
+        The mean clear-sky index of recent days.
+    days
+        How many of the past days had any output.
+    """
+
+    clear: Floats
+    typical: Floats
+    peak: float
+    usual_index: float
+    days: int
+
+
+def to_index(shares: Floats, clear: Floats, usual_index: Floats | float) -> Floats:
+    """The clear-sky index of values [share of the peak]. In the dark it is `usual_index`."""
+    return (shares + INDEX_FLOOR * usual_index) / (clear + INDEX_FLOOR)
+
+
+def to_shares(index: Floats, clear: Floats, usual_index: Floats | float) -> Floats:
+    """The inverse of `to_index`, never negative, and zero at night."""
+    return np.maximum(index * (clear + INDEX_FLOOR) - INDEX_FLOOR * usual_index, 0) * (clear > 0)
+
+
+def learn_envelope(values: Floats, sky: Sky, step_s: int) -> Envelope:
+    """Fit each slot's ratio to the sun's geometry, which carries it along with the seasons.
+
+    `values` is a record's array [pu]. The ratio absorbs the array's real orientation, its shade
+    and its clipping.
+    """
+    slots = DAY_S // step_s
+    past = bridge_short(values[: PAST_DAYS * slots], step_s).reshape(PAST_DAYS, slots)
+    sunlight = sky.sunlight.reshape(-1, slots)
+    highs = np.nan_to_num(past).max(axis=1)
+    # Outages and snow say nothing about a clear sky, but they are part of a typical day.
+    productive = highs > max(0.02 * highs.max(), 0.002)
+    days = int(productive.sum())
+    floor = _RATIO_FLOOR * (highs.max() if days else 1.0)
+    level = highs.max() / max(sunlight.max(), 0.01) if days else 1.0
+    base = level * sunlight + floor
+    ratios = (past + floor) / base[:PAST_DAYS]
+    recency = 0.5 ** (np.arange(PAST_DAYS)[::-1, None] / _HALF_LIFE_DAYS)
+    weights = np.where(np.isnan(past), 0.0, recency)
+    clear_weights = weights * productive[:, None]
+    seen = clear_weights.any(axis=0)
+
+    def course(ratio: Floats) -> Floats:
+        return np.maximum(_smooth(ratio, step_s) * base - floor, 0.0)
+
+    prior = _PRIOR_CLEAR * sunlight
+    clear_ratio = _top_mean(ratios, clear_weights, _TOP_SHARE)
+    mean_ratio = _top_mean(ratios, weights, 1.0)
+    clear = np.where(seen, course(_cover(clear_ratio, seen)), prior)
+    typical = np.where(seen, course(_cover(mean_ratio, seen)), _PRIOR_INDEX * prior)
+    dark = sky.night.reshape(-1, slots)
+    if not sky.located and days:
+        # With no coordinates, night is when the site has been dark or, in time, always silent.
+        lit = np.nan_to_num(past).max(axis=0) > _DARK * highs.max()
+        dark = ~lit & seen | ~seen & (dark | (days >= 2))
+    elif days >= 2:
+        clear = course(_cover(clear_ratio, seen))
+        typical = course(_cover(mean_ratio, seen))
+    # The first days may all have been overcast, so lean on the prior until there are enough.
+    doubt = 0.5**days * max(1 - days / 6, 0)
+    clear = np.where(dark, 0.0, clear + doubt * np.maximum(prior - clear, 0))
+    typical = np.where(dark, 0.0, typical + doubt * (_PRIOR_INDEX * clear - typical))
+
+    peak = max(float(clear[PAST_DAYS].max()), 0.005)
+    usual_index = float((typical[PAST_DAYS].sum() + 0.01) / (clear[PAST_DAYS].sum() + 0.014))
+    clear, typical = ((a.ravel() / peak).astype(np.float32) for a in (clear, typical))
+    return Envelope(clear, typical, peak, usual_index, days)
+
+
+def _top_mean(values: Floats, weights: Floats, share: float) -> Floats:
+    """Each column's weighted mean over its highest values, up to `share` of the weight."""
+    values = np.nan_to_num(values)
+    order = np.argsort(-values, axis=0)
+    values, weights = np.take_along_axis(values, order, 0), np.take_along_axis(weights, order, 0)
+    reached = np.minimum(weights.cumsum(axis=0) / (share * weights.sum(axis=0) + 1e-12), 1.0)
+    return (values * np.diff(reached, axis=0, prepend=0.0)).sum(axis=0)
+
+
+def _cover(ratio: Floats, seen: Bools) -> Floats:
+    """Slots never seen borrow from their neighbours."""
+    slots = np.arange(len(ratio))
+    return np.interp(slots, slots[seen], ratio[seen]) if seen.any() else ratio
+
+
+def _smooth(ratio: Floats, step_s: int) -> Floats:
+    """A Gaussian of 12 minutes."""
+    kernel = np.exp(-0.5 * (np.arange(-6, 7) * step_s / 720) ** 2)
+    return np.convolve(np.pad(ratio, 6, mode="wrap"), kernel / kernel.sum(), "valid")

@@ -1,0 +1,56 @@
+"""A site's last four weeks on the grid, and room for three days of weather forecasts."""
+
+import numpy as np
+
+from edge_pv.series.glossary import DAY_S, Floats
+
+PAST_DAYS = 28
+# Today, and enough beyond it for a forecast issued late in the day.
+DAYS = PAST_DAYS + 4
+
+
+class Record:
+    """Interval means by name, in arrays that hold whole solar days and slide once a day.
+
+    Attributes
+    ----------
+    first
+        The interval at position 0.
+    raw
+        Every mean, including those set aside.
+    usable
+        The same, with NaN for those set aside.
+    """
+
+    def __init__(self, step_s: int, midnight_s: int) -> None:
+        self.step_s = step_s
+        self.slots = DAY_S // step_s
+        self.size = DAYS * self.slots
+        self.first = 0
+        self.raw: dict[str, Floats] = {}
+        self.usable: dict[str, Floats] = {}
+        self._midnight_slot = round(midnight_s / step_s)
+
+    def slide_to(self, interval: int) -> bool:
+        """Make the day of `interval` today. Returns whether the day changed."""
+        day_start = interval - (interval - self._midnight_slot) % self.slots
+        shift = day_start - PAST_DAYS * self.slots - self.first
+        if not shift:
+            return False
+        self.first += shift
+        for values in (*self.raw.values(), *self.usable.values()):
+            values[:] = np.roll(values, -shift)
+            values[slice(-shift, None) if shift > 0 else slice(-shift)] = np.nan
+        return True
+
+    def write(self, name: str, position: int, value: float) -> None:
+        if name not in self.raw:
+            self.raw[name], self.usable[name] = self.blank(), self.blank()
+        self.raw[name][position] = self.usable[name][position] = value
+
+    def blank(self) -> Floats:
+        return np.full(self.size, np.nan, np.float32)
+
+    def midpoints(self) -> Floats:
+        """The middle of each position's interval [s since 1970]."""
+        return (self.first + np.arange(self.size) + 0.5) * self.step_s

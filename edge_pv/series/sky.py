@@ -1,0 +1,75 @@
+"""The sun's course over a record, for sites with and without coordinates."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from edge_pv.series.glossary import DAY_S, POWER, Bools, Floats
+from edge_pv.series.record import PAST_DAYS, Record
+from edge_pv.series.site import Site
+from edge_pv.series.sun import sun_direction, usual_sunlight
+
+# Sine of the elevation below which an array yields nothing: two degrees under the horizon.
+_DUSK = -0.035
+
+
+@dataclass(frozen=True)
+class Sky:
+    """Arrays aligned with a record.
+
+    Attributes
+    ----------
+    sunlight
+        Clear-sky irradiance on a usual array, tilted toward the equator [pu].
+    night
+        The sun is down for the whole interval.
+    located
+        False if the position is a guess, which shapes the seasons but cannot tell night.
+    """
+
+    sunlight: Floats
+    night: Bools
+    located: bool
+
+
+def chart_sky(site: Site, record: Record) -> Sky:
+    past = slice(PAST_DAYS * record.slots)
+    power = record.usable.get(POWER, record.blank())[past]
+    latitude, longitude = locate(site, record.midpoints()[past], power)
+    edges = (record.first + np.arange(record.size + 1)) * record.step_s
+    sun = sun_direction(edges, latitude, longitude)
+    light = usual_sunlight(sun, latitude).astype(np.float32)
+    down = sun[2] < _DUSK
+    return Sky((light[:-1] + light[1:]) / 2, down[:-1] & down[1:], site.latitude is not None)
+
+
+def locate(site: Site, times: Floats, power: Floats) -> tuple[float, float]:
+    """The site's latitude and longitude, if known.
+
+    Otherwise those of its time zone's main city, moved east or west to where `power` peaks.
+    """
+    if site.latitude is not None and site.longitude is not None:
+        return site.latitude, site.longitude
+    latitude, longitude = _main_city(site.timezone) or (0.0, -site.solar_midnight_s / 240)
+    times, power = times[power > 0], power[power > 0]
+    # One cloudy morning would move noon by hours.
+    if len(np.unique((times - site.solar_midnight_s) // DAY_S)) >= 3:
+        turn = np.exp(2j * np.pi * (times % DAY_S) / DAY_S)
+        longitude = 180 - float(np.angle(power @ turn, deg=True))
+    return latitude, longitude
+
+
+@cache
+def _main_city(timezone: str) -> tuple[float, float] | None:
+    table = files("tzdata").joinpath("zoneinfo", "zone.tab").read_text("utf-8")
+    place = rf"\t([+-]\d\d)(\d\d)\d*([+-]\d\d\d)(\d\d)\d*\t{re.escape(timezone)}\s"
+    if not (found := re.search(place, table)):
+        return None
+    north, east = (
+        float(degrees) + float(degrees[0] + minutes) / 60
+        for degrees, minutes in (found.group(1, 2), found.group(3, 4))
+    )
+    return north, east

@@ -1,0 +1,199 @@
+"""Everything a site has measured and been told, kept on the grid and checked."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from edge_pv.errors import InputError
+from edge_pv.series import quality
+from edge_pv.series.envelope import MAX_INDEX, Envelope, learn_envelope, to_index
+from edge_pv.series.glossary import (
+    DAY_S,
+    FULL_SUN_WM2,
+    NWP_GHI,
+    NWP_QUANTITIES,
+    POWER,
+    QUANTITIES,
+    STEPS_MIN,
+    Floats,
+)
+from edge_pv.series.grid import Resampler
+from edge_pv.series.record import PAST_DAYS, Record
+from edge_pv.series.site import Site
+from edge_pv.series.sky import Sky, chart_sky
+
+# More than this [pu] with the sun down is a held value or a wrong clock.
+_NIGHT_LIMIT = 0.02
+NWP_STALE_AFTER_S = DAY_S
+
+
+class Timeline:
+    """Takes readings in any order, closes intervals when told the time, and learns envelopes.
+
+    Attributes
+    ----------
+    open_interval
+        The first interval that has not ended; None until `advance` is first called.
+    set_aside
+        Counts by reason: ``impossible`` and ``late`` readings; ``stuck``, ``night`` and
+        ``blind`` intervals.
+    """
+
+    def __init__(self, site: Site, step_min: int) -> None:
+        if step_min not in STEPS_MIN:
+            raise InputError(f"a step of {step_min} minutes is not supported; use {STEPS_MIN}")
+        self.site = site
+        self.step_s = step_min * 60
+        self.open_interval: int | None = None
+        self.set_aside: Counter[str] = Counter()
+        self.record = Record(self.step_s, site.solar_midnight_s)
+        self.resampler = Resampler(self.step_s)
+        # Intervals since a weather forecast last arrived.
+        self.nwp_age: int | None = None
+        self._sky: Sky | None = None
+        self._envelopes: dict[str, Envelope] = {}
+
+    @property
+    def now(self) -> int:
+        """The record's position of the open interval."""
+        assert self.open_interval is not None
+        return self.open_interval - self.record.first
+
+    @property
+    def sky(self) -> Sky:
+        if self._sky is None:
+            self._sky = chart_sky(self.site, self.record)
+        return self._sky
+
+    @property
+    def nwp_is_fresh(self) -> bool:
+        return self.nwp_age is not None and self.nwp_age * self.step_s <= NWP_STALE_AFTER_S
+
+    def values(self, name: str) -> Floats:
+        """The usable means of one quantity, by position. Solar ones are in pu."""
+        return self.record.usable[name] if name in self.record.usable else self.record.blank()
+
+    def envelope(self, name: str) -> Envelope:
+        if name not in self._envelopes:
+            self._envelopes[name] = learn_envelope(self.values(name), self.sky, self.step_s)
+        return self._envelopes[name]
+
+    def index(self, name: str, where: slice) -> Floats:
+        """The clear-sky index; NaN where a daytime value is missing. Night needs no readings."""
+        envelope = self.envelope(name)
+        clear = envelope.clear[where]
+        shares = np.where(clear > 0, self.values(name)[where] / envelope.peak, np.float32(0))
+        return np.minimum(to_index(shares, clear, envelope.usual_index), MAX_INDEX)
+
+    def observe(self, time: float, values: Mapping[str, float]) -> None:
+        """Take the measurements made at `time`. NaN and unknown names are passed over."""
+        interval = int(time) // self.step_s
+        late = self.open_interval is not None and interval < self.open_interval
+        for name, value in values.items():
+            if name not in QUANTITIES or (checked := self._check(name, value)) is None:
+                continue
+            if late and not self._can_amend(interval, name):
+                self.set_aside["late"] += 1
+            else:
+                self.resampler.add(time, name, checked)
+        if late and interval in self.resampler.intervals:
+            self._close(interval)
+            self.resampler.forget(self.record.first + self.now)
+
+    def expect(self, start: float, values: Mapping[str, float]) -> None:
+        """Take a weather forecast for the interval that holds `start`, replacing any older one."""
+        interval = int(start) // self.step_s
+        if self.open_interval is None and not self.record.raw:
+            self._slide_to(interval)
+        position = interval - self.record.first
+        if 0 <= position < self.record.size:
+            for name, value in values.items():
+                if name in NWP_QUANTITIES and (checked := self._check(name, value)) is not None:
+                    self._write(name, position, checked)
+                    if name == NWP_GHI:
+                        self.nwp_age = 0
+
+    def advance(self, now: float) -> bool:
+        """Close every interval that has ended by `now`. Returns whether the open one changed."""
+        interval, previous = int(now) // self.step_s, self.open_interval
+        if previous is not None and interval <= previous:
+            return False
+        for ended in sorted(self.resampler.intervals):
+            if ended < interval and (previous is None or ended >= previous):
+                self._slide_to(ended)
+                self._close(ended)
+        self._slide_to(interval)
+        self.open_interval = interval
+        if self.nwp_age is not None and previous is not None:
+            self.nwp_age += interval - previous
+        self.resampler.forget(interval)
+        return True
+
+    def _check(self, name: str, value: float) -> float | None:
+        """The value in the record's units, or None if it is missing or impossible."""
+        if math.isnan(value):
+            return None
+        quantity = QUANTITIES.get(name) or NWP_QUANTITIES[name]
+        if name == POWER:
+            value /= self.site.capacity_kw
+        if not quantity.low <= value <= quantity.high:
+            self.set_aside["impossible"] += 1
+            return None
+        if quantity.solar:
+            return max(value, 0.0) / (1.0 if name == POWER else FULL_SUN_WM2)
+        return value
+
+    def _can_amend(self, interval: int, name: str) -> bool:
+        """A late reading joins its interval's others while they are kept, or fills a gap."""
+        position, raw = interval - self.record.first, self.record.raw.get(name)
+        if position < 0:
+            return False
+        return self.resampler.holds(interval, name) or raw is None or math.isnan(raw[position])
+
+    def _slide_to(self, interval: int) -> None:
+        if self.record.slide_to(interval):
+            self._sky = None
+            self._envelopes.clear()
+
+    def _write(self, name: str, position: int, value: float) -> None:
+        self.record.write(name, position, value)
+        if position < PAST_DAYS * self.record.slots:
+            self._envelopes.pop(name, None)
+            if name == POWER and self.site.latitude is None:
+                self._sky = None
+                self._envelopes.clear()
+
+    def _close(self, interval: int) -> None:
+        position, means = interval - self.record.first, self.resampler.means(interval)
+        for name, mean in means.items():
+            raw = self.record.raw.get(name)
+            if raw is not None and raw[position] == np.float32(mean):
+                continue
+            self._write(name, position, mean)
+            reason, length = self._fault(name, position, means)
+            if reason:
+                doubted = self.record.usable[name][position + 1 - length : position + 1]
+                self.set_aside[reason] += int((~np.isnan(doubted)).sum())
+                doubted[:] = np.nan
+
+    def _fault(self, name: str, position: int, means: dict[str, float]) -> tuple[str, int]:
+        """Why the value just written is not to be used, and how many intervals that covers."""
+        quantity, mean = QUANTITIES[name], means[name]
+        if quantity.solar and mean > _NIGHT_LIMIT and self._is_night(position):
+            return "night", 1
+        # The direct beam alone can vanish by day.
+        sees_sky = quantity.solar and name not in (POWER, "dni_wm2")
+        if sees_sky and quality.is_blind(mean, means.get(POWER, 0.0)):
+            return "blind", 1
+        week = self.record.raw[name][max(position - 7 * self.record.slots, 0) : position + 1]
+        length = quality.frozen_run(week, quantity, self.step_s) if position else 0
+        if length and name == POWER:
+            envelope = self.envelope(POWER)
+            if quality.is_clipping(week, envelope.peak * envelope.clear[position]):
+                length = 0
+        return "stuck" if length else "", length
+
+    def _is_night(self, position: int) -> bool:
+        return self.site.latitude is not None and bool(self.sky.night[position])

@@ -1,0 +1,112 @@
+"""The engine: readings in, forecasts out. It has no clock, socket or file."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from edge_pv.bundle.file import Bundle, starter_bundle
+from edge_pv.errors import InputError
+from edge_pv.forecast import health, tail
+from edge_pv.forecast.features import HORIZONS, extract
+from edge_pv.forecast.learner import Learner
+from edge_pv.forecast.result import SOURCES, Forecast
+from edge_pv.forecast.skill import Skill
+from edge_pv.series.envelope import to_shares
+from edge_pv.series.glossary import DEFAULT_STEP_MIN, POWER
+from edge_pv.series.site import Site
+from edge_pv.series.timeline import Timeline
+
+_WARM_UP_DAYS = 7
+
+
+class Station:
+    """One site's forecaster. The same calls always give the same forecasts.
+
+    Parameters
+    ----------
+    bundle
+        The trained model. Default: the starter bundle.
+    step_min
+        5, 10, 15, 30 or 60. Default: the bundle's step, else 15.
+    steps
+        How many points a forecast has. Default, and at most: 48 hours' worth.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        bundle: Bundle | None = None,
+        *,
+        step_min: int | None = None,
+        steps: int | None = None,
+    ) -> None:
+        bundle = bundle or starter_bundle()
+        self.site = site
+        self.timeline = Timeline(site, step_min or bundle.manifest.step_min or DEFAULT_STEP_MIN)
+        self.step_s = self.timeline.step_s
+        reach = tail.REACH_S // self.step_s
+        if steps is not None and not 1 <= steps <= reach:
+            raise InputError(f"steps is {steps}; ask for 1 to {reach}, which is 48 hours")
+        self._steps = steps or reach
+        self.use(bundle)
+
+    def use(self, bundle: Bundle) -> None:
+        """Forecast with another bundle. The history stays; online learning starts again."""
+        trained, step_min = bundle.manifest.step_min, self.step_s // 60
+        if trained not in (None, step_min):
+            raise InputError(
+                f"the bundle was trained for {trained}-minute steps, and the site uses "
+                f"{step_min}; train with --step {step_min}, or change the site's step"
+            )
+        self.bundle = bundle
+        self.learner = Learner(bundle.model.bands, self.step_s)
+
+    def observe(self, time: float, values: Mapping[str, float]) -> None:
+        """Take the measurements made at `time` [s since 1970], under the glossary's names."""
+        self.timeline.observe(time, values)
+
+    def expect(self, start: float, values: Mapping[str, float]) -> None:
+        """Take a weather forecast (``nwp_*`` names) for the interval that holds `start`."""
+        self.timeline.expect(start, values)
+
+    def advance(self, now: float) -> Forecast | None:
+        """Tell the time. If it lies in a later interval than before, forecast from there."""
+        if not self.timeline.advance(now):
+            return None
+        self.learner.settle(self.timeline)
+        return self.forecast()
+
+    def forecast(self) -> Forecast:
+        """The forecast from the open interval on, with all that is known by now."""
+        timeline, model = self.timeline, self.bundle.model
+        features = extract(timeline, model.inputs)
+        gap = health.gap(timeline, POWER)
+        rows = self.learner.refine(timeline, features, model.predict(features), gap)
+        clear, sources = features.clear_ahead, SOURCES[:1] * HORIZONS
+        if self._steps > HORIZONS:
+            inputs, clear, covered = tail.tail_inputs(timeline, features, self._steps)
+            rows = tail.extend(
+                rows, inputs, covered, model.tail_weights, model.tail_bands, self.step_s
+            )
+            sources += tuple(SOURCES[1 + known] for known in covered[HORIZONS:].tolist())
+        envelope = timeline.envelope(POWER)
+        shares = to_shares(rows, clear, envelope.usual_index)[:, : self._steps]
+        power, low, high = np.minimum(
+            shares * (envelope.peak * self.site.capacity_kw), self.site.ac_limit_kw or np.inf
+        )
+        return Forecast(
+            issued=(timeline.record.first + timeline.now) * self.step_s,
+            step_s=self.step_s,
+            power_kw=power,
+            p10_kw=low,
+            p90_kw=high,
+            sources=sources[: self._steps],
+            bundle_id=self.bundle.id,
+            inputs=health.input_states(timeline),
+            warming_up=envelope.days < _WARM_UP_DAYS,
+        )
+
+    def skill(self) -> Skill:
+        """How the first 16 steps have scored lately."""
+        trained_skill = self.bundle.manifest.scores.skill
+        return self.learner.scoreboard.report(self.site.capacity_kw, trained_skill)

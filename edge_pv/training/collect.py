@@ -1,0 +1,70 @@
+"""Playing a history through the engine's own code, to see what a gateway would have seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_pv.errors import InputError
+from edge_pv.forecast.features import HORIZONS, Features, extract
+from edge_pv.forecast.tail import REACH_S, tail_inputs
+from edge_pv.history.playback import play
+from edge_pv.history.table import History
+from edge_pv.series.envelope import DAYLIGHT, to_index
+from edge_pv.series.glossary import HOUR_S, POWER
+from edge_pv.series.site import Site
+from edge_pv.series.timeline import Timeline
+from edge_pv.training.samples import Samples
+from edge_pv.training.tail import TailSamples
+
+# Longer histories are thinned evenly, which bounds training's time and memory.
+MAX_ISSUE_TIMES = 72_000
+# Not a divisor of a day, so that tails start at every hour in turn.
+_TAIL_EVERY_S = 11 * HOUR_S
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class Collected:
+    samples: Samples
+    tail: TailSamples
+    set_aside: dict[str, int]
+
+
+def collect(history: History, site: Site, step_min: int) -> Collected:
+    timeline = Timeline(site, step_min)
+    step_s, reach = timeline.step_s, REACH_S // timeline.step_s
+    first = int(history.time[0]) // step_s
+    power = np.full((int(history.time[-1]) + HOUR_S) // step_s - first + reach + 1, np.nan)
+    share = MAX_ISSUE_TIMES * step_s / (len(history) * history.spacing_s)
+    rows, tails = [], []
+    for time in play(history, timeline):
+        timeline.advance(time)
+        now, envelope, values = timeline.now, timeline.envelope(POWER), timeline.values(POWER)
+        # Copied again at each step, because a stuck run is recognised only in hindsight.
+        done = time // step_s - first
+        recent = min(done, timeline.record.slots)
+        power[done - recent : done] = values[now - recent : now]
+        if envelope.clear[now - 1] > DAYLIGHT and np.isnan(values[now - 1]):
+            continue
+        if done * _GOLDEN % 1 < share and envelope.clear[now : now + HORIZONS].max() > DAYLIGHT:
+            rows.append((done, envelope.peak, extract(timeline)))
+        if time % _TAIL_EVERY_S == 0:
+            tails.append((done, envelope, *tail_inputs(timeline, extract(timeline), reach)))
+    if not rows or not tails:
+        raise InputError("the history has too little daytime power; give at least a week")
+
+    starts, peaks, features = zip(*rows, strict=True)
+    stacked = Features(*map(np.array, zip(*(vars(f).values() for f in features), strict=True)))
+    peak = np.array(peaks, np.float32)
+    actual = power[np.add.outer(starts, np.arange(HORIZONS))].astype(np.float32) / peak[:, None]
+    actual[stacked.clear_ahead <= DAYLIGHT] = np.nan
+    samples = Samples((first + np.array(starts)) * step_s, stacked, peak, actual)
+
+    parts = []
+    for done, envelope, inputs, clear, covered in tails:
+        index = to_index(power[done : done + reach] / envelope.peak, clear, envelope.usual_index)
+        keep = (clear > DAYLIGHT) & ~np.isnan(index) & (np.arange(reach) >= HORIZONS - 1)
+        parts.append((inputs[keep], covered[keep], index[keep], clear[keep] ** 2 * step_s / HOUR_S))
+    tail = TailSamples(*map(np.concatenate, zip(*parts, strict=True)))
+    scored = samples.select(~np.isnan(actual).all(axis=1))
+    return Collected(scored, tail, dict(timeline.set_aside))
