@@ -1,4 +1,9 @@
-"""The one error that users are meant to see."""
+"""The one error that users are meant to see, and help in wording it."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -14,3 +19,9 @@ def quote(value: object, limit: int = 60) -> str:
 def printable(text: str) -> str:
     """Outside text with no control characters left to steer a terminal."""
     return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def choose(what: str, name: str, known: Mapping[str, T]) -> T:
+    if name not in known:
+        raise InputError(f"{what} {quote(name)} is unknown; use one of {', '.join(known)}")
+    return known[name]

@@ -1,10 +1,13 @@
-"""The engine: readings in, forecasts out. It has no clock, socket or file."""
+"""The engine: readings in, forecasts and events out. It has no clock, socket or file."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from edge_pv.bundle.file import Bundle, starter_bundle
+from edge_pv.capacity.event import Event, Standing
+from edge_pv.capacity.monitor import Monitor
+from edge_pv.capacity.state import load_watch
 from edge_pv.errors import InputError
 from edge_pv.forecast import health, tail
 from edge_pv.forecast.features import HORIZONS, extract
@@ -48,6 +51,8 @@ class Station:
         if steps is not None and not 1 <= steps <= reach:
             raise InputError(f"steps is {steps}; ask for 1 to {reach}, which is 48 hours")
         self._steps = steps or reach
+        self.monitor = Monitor()
+        self._events: list[Event] = []
         self.use(bundle)
 
     def use(self, bundle: Bundle) -> None:
@@ -60,10 +65,23 @@ class Station:
             )
         self.bundle = bundle
         self.learner = Learner(bundle.model.bands, self.step_s)
+        self.adopt_baseline()
+
+    def adopt_baseline(self) -> None:
+        """Take the bundle's capacity baseline, unless the site already has one of its own.
+
+        Retraining on recent data would otherwise make a standing alarm vanish.
+        """
+        if self.bundle.baseline and self.monitor.watch.kind is None:
+            self.monitor.watch = load_watch(self.bundle.baseline)
 
     def observe(self, time: float, values: Mapping[str, float]) -> None:
         """Take the measurements made at `time` [s since 1970], under the glossary's names."""
         self.timeline.observe(time, values)
+
+    def observe_neighbour(self, name: str, time: float, power_kw: float) -> None:
+        """Take a nearby station's power, as a reference for the capacity watch."""
+        self.monitor.add_neighbour(self.timeline, name, time, power_kw)
 
     def expect(self, start: float, values: Mapping[str, float]) -> None:
         """Take a weather forecast (``nwp_*`` names) for the interval that holds `start`."""
@@ -74,6 +92,11 @@ class Station:
         if not self.timeline.advance(now):
             return None
         self.learner.settle(self.timeline)
+        for event in self.monitor.update(self.timeline):
+            self._events.append(event)
+            # The envelope passes over an outage by itself.
+            if 0.2 < event.k < 5:
+                self.timeline.restate(event.onset, event.k)
         return self.forecast()
 
     def forecast(self) -> Forecast:
@@ -105,6 +128,15 @@ class Station:
             inputs=health.input_states(timeline),
             warming_up=envelope.days < _WARM_UP_DAYS,
         )
+
+    def take_events(self) -> list[Event]:
+        """The changes of capacity that have been confirmed since the last call."""
+        events, self._events = self._events, []
+        return events
+
+    def capacity(self) -> Standing:
+        """The last day's K, and the standing state."""
+        return self.monitor.watch.report()
 
     def skill(self) -> Skill:
         """How the first 16 steps have scored lately."""

@@ -13,11 +13,13 @@ from pydantic import ValidationError
 
 from edge_pv.bundle import archive, known_answer, layout
 from edge_pv.bundle.manifest import FORMAT, Manifest
+from edge_pv.capacity.state import dump_watch, load_watch
+from edge_pv.capacity.watch import Watch
 from edge_pv.errors import InputError, quote
 from edge_pv.files import replacing
 from edge_pv.forecast.model import Model
 
-_MANIFEST, _ANSWER = "manifest.json", "known_answer.npy"
+_MANIFEST, _ANSWER, _BASELINE = "manifest.json", "known_answer.npy", "capacity.json"
 _MAX_MANIFEST_BYTES = 256 * 2**10
 
 
@@ -29,14 +31,18 @@ class Bundle:
     manifest: Manifest
     model: Model = field(repr=False)
     data: bytes = field(repr=False)
+    # The capacity watch's trained state, as `capacity.state` writes it.
+    baseline: bytes | None = field(default=None, repr=False)
 
     def save(self, path: str | PathLike[str]) -> None:
         with replacing(Path(path), "wb") as file:
             file.write(self.data)
 
 
-def make_bundle(manifest: Manifest, model: Model) -> Bundle:
+def make_bundle(manifest: Manifest, model: Model, baseline: Watch | None = None) -> Bundle:
     description, members = layout.to_members(model)
+    if baseline:
+        members[_BASELINE] = dump_watch(baseline)
     members[_ANSWER] = archive.array_to_bytes(known_answer.answer(model))
     checksums = {name: sha256(content).hexdigest() for name, content in members.items()}
     manifest = manifest.model_copy(update={"model": description, "checksums": checksums})
@@ -79,6 +85,8 @@ def parse_bundle(data: bytes) -> Bundle:
     try:
         model = layout.from_members(manifest.model, members)
         expected = archive.array_from_bytes(_ANSWER, members[_ANSWER])
+        if _BASELINE in members:
+            load_watch(members[_BASELINE]).report()
         with np.errstate(all="ignore"):
             gap = np.abs(known_answer.answer(model) - expected).max()
     except InputError:
@@ -87,7 +95,7 @@ def parse_bundle(data: bytes) -> Bundle:
         raise InputError(f"its model is malformed ({quote(error, 120)}); train it again") from None
     if not gap <= known_answer.TOLERANCE:
         raise InputError(f"it fails its known-answer check by {gap:.2g}; train it again")
-    return Bundle(sha256(text).hexdigest()[:12], manifest, model, data)
+    return Bundle(sha256(text).hexdigest()[:12], manifest, model, data, members.get(_BASELINE))
 
 
 def _parse_manifest(text: bytes) -> Manifest:

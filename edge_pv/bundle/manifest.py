@@ -48,6 +48,8 @@ class Manifest(_Part):
     site: SiteFacts | None
     step_min: Literal[5, 10, 15, 30, 60] | None
     inputs: list[str]
+    # The neighbours that the capacity watch's baseline was trained against.
+    references: list[str] = []
     data: DataSpan
     method: str
     settings: dict[str, JsonValue]

@@ -64,7 +64,7 @@ class Watch:
                 # It has learned today's level as 1, whatever happened before.
                 track.shift(0, -self.levels.before(self.today))
         voters = self._choose_voters()
-        if not voters or self.kind is None:
+        if self.kind is None:
             return None
         self._record_level(voters)
         histories = [np.array(track.history) for track in voters]
@@ -80,21 +80,25 @@ class Watch:
         """Take the standing capacity as the new K = 1."""
         self.accepted = self.standing
 
+    @property
+    def k(self) -> float:
+        """The last day's K; NaN if it was screened out."""
+        return math.exp(self.levels.rows[-1][1] - self.accepted) if self.levels.rows else math.nan
+
     def report(self) -> Standing:
         standing = self.standing - self.accepted
         state = "expanded" if standing > _NORMAL else "reduced" if standing < -_NORMAL else "normal"
-        today = self.levels.between(self.today)
         trend = self.levels.trend(self.since, self.today)
         return Standing(
             state if self.kind else "learning",
-            round(math.exp(today[0, 1] - self.accepted), 3) if len(today) else None,
+            None if math.isnan(self.k) else round(self.k, 3),
             round(math.exp(standing), 3),
             None if trend is None else round(100 * math.expm1(30 * trend), 1),
             self.kind,
             self._confidence() if self.kind else None,
         )
 
-    def _live(self, kind: str) -> list[Track]:
+    def live(self, kind: str) -> list[Track]:
         return [
             track
             for track in self.tracks.values()
@@ -105,7 +109,7 @@ class Watch:
 
     def _choose_voters(self) -> list[Track]:
         for kind in KINDS:
-            if voters := self._live(kind):
+            if voters := self.live(kind):
                 self.kind = kind
                 return voters
         return []
@@ -113,7 +117,7 @@ class Watch:
     def _confidence(self) -> str:
         if self.kind == "envelope":
             return "low"
-        return "high" if len(self._live("neighbours")) > 1 else "medium"
+        return "high" if len(self.live("neighbours")) > 1 else "medium"
 
     def _record_level(self, voters: list[Track]) -> None:
         known = {row[0] for row in self.levels.rows[-1:]}

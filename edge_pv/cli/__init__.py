@@ -11,9 +11,9 @@ from edge_pv.errors import InputError
 from edge_pv.version import __version__
 
 # Each is a module here with a `command`.
-_COMMANDS = ("demo", "run", "train", "replay", "bundle")
+_COMMANDS = ("demo", "run", "train", "replay", "audit", "bundle")
 _EXTRA_OF_MODULE = {"amqtt": "demo"} | dict.fromkeys(
-    ("jax", "numba", "onnx", "optax", "scipy"), "train"
+    ("jax", "matplotlib", "numba", "onnx", "optax", "scipy", "sklearn", "threadpoolctl"), "train"
 )
 
 

@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,9 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 files = click.argument("files", nargs=-1, required=True, type=FILE)
+references = click.option(
+    "--reference", "references", multiple=True, type=FILE, help="A nearby station's history."
+)
 seed = click.option("--seed", type=click.IntRange(0, 2**31), default=0, show_default=True)
 step = click.option(
     "--step",
@@ -70,6 +73,17 @@ def local_time(text: str, timezone: str, flag: str = "--from") -> float:
         return parse_time(text, find_zone(timezone))
     except InputError as error:
         raise InputError(f"{flag}: {error}") from None
+
+
+def by_stem(paths: Iterable[Path]) -> dict[str, Path]:
+    """Each file under its site's name: the file's name without .csv, .csv.gz and the like."""
+    named: dict[str, Path] = {}
+    for path in paths:
+        name = Path(path.name.removesuffix(".gz")).stem.lstrip("_")
+        if name in named:
+            raise InputError(f"{named[name]} and {path} both name the site {name}; rename one")
+        named[name] = path
+    return named
 
 
 def check_output(path: Path, *inputs: Path | None) -> None:

@@ -2,11 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
+
+from edge_pv.errors import printable
+
+T = TypeVar("T")
 
 
 def console(stderr: bool = False) -> Console:
@@ -38,13 +43,21 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
         yield report
 
 
+def track(stage: str, items: Iterable[T], total: int) -> Iterator[T]:
+    with progress() as report:
+        report(stage, 0, total)
+        for done, item in enumerate(items, 1):
+            report(stage, done, total)
+            yield item
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """The first column is set left, and the others right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for at, name in enumerate(header):
         table.add_column(name, justify="right" if at else "left", overflow="fold")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(printable, row))
     output = console()
     output.print(f"\n{title}", soft_wrap=True)
     output.print(table)

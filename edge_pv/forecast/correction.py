@@ -33,6 +33,6 @@ class Correction:
 
     def end_day(self) -> None:
         ridge = _RIDGE * np.eye(LINK_SIZE)
-        self.weights = np.linalg.solve(self.gram + ridge, self.moment[..., None])[..., 0]
+        self.weights[:] = np.linalg.solve(self.gram + ridge, self.moment[..., None])[..., 0]
         self.gram *= 0.5 ** (1 / _HALF_LIFE_DAYS)
         self.moment *= 0.5 ** (1 / _HALF_LIFE_DAYS)

@@ -45,8 +45,6 @@ CONTEXT = {
     TEMP_AIR: ("has_temp", "temp_change", "frost", "temp_over_yesterday"),
     NWP_GHI: ("has_nwp", "nwp_mean_3", "nwp_mean_24", "nwp_mean_96", "nwp_usual_index"),
 }
-# The first of these that a site has serves as its light sensor.
-LIGHT_SENSORS = (IRRADIANCE, "ghi_wm2")
 WEATHER_INPUTS = (IRRADIANCE, TEMP_AIR, NWP_GHI)
 
 
@@ -100,7 +98,7 @@ def extract(timeline: Timeline, inputs: Container[str] = WEATHER_INPUTS) -> Feat
     window = slice(now - WINDOW, now)
     envelope = timeline.envelope(POWER)
     clear = envelope.clear[window]
-    sensor = light_sensor(timeline) if IRRADIANCE in inputs else None
+    sensor = timeline.light_sensor if IRRADIANCE in inputs else None
     light = timeline.index(sensor, window) if sensor else None
     fallback: Floats | float = envelope.usual_index
     if light is not None:
@@ -161,10 +159,6 @@ def look_ahead(timeline: Timeline, steps: int, with_nwp: bool) -> Floats:
         ahead[6] = timeline.values(NWP_HUMIDITY)[coming] / 100 - 0.45
         ahead[np.isnan(ahead)] = 0
     return ahead
-
-
-def light_sensor(timeline: Timeline) -> str | None:
-    return next((name for name in LIGHT_SENSORS if name in timeline.record.usable), None)
 
 
 def nwp_coverage(timeline: Timeline, steps: int) -> Bools:

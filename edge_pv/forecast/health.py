@@ -4,7 +4,7 @@ import numpy as np
 
 from edge_pv.forecast.features import HORIZONS, nwp_coverage
 from edge_pv.series.gaps import BRIDGE_S
-from edge_pv.series.glossary import NWP_GHI, POWER, QUANTITIES
+from edge_pv.series.glossary import NWP_GHI, POWER, QUANTITIES, THROTTLED
 from edge_pv.series.timeline import Timeline
 
 # Inverters sleep through twilight: below this share of the envelope's peak, silence is normal.
@@ -29,7 +29,7 @@ def input_states(timeline: Timeline) -> dict[str, str]:
     """``ok``, ``bridged``, ``stale``, ``night`` or ``missing``, for power and each input seen."""
     states = {POWER: "missing"}
     for name, values in timeline.record.usable.items():
-        if name not in QUANTITIES:
+        if name not in QUANTITIES or name == THROTTLED:
             continue
         last = values[timeline.now - 1]
         if last == last:

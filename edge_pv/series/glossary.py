@@ -41,6 +41,8 @@ IRRADIANCE = "irradiance_wm2"
 TEMP_AIR = "temp_air_c"
 WIND_DIRECTION = "wind_direction_deg"
 THROTTLED = "throttled"
+# The first of these that a site has serves as its light sensor.
+LIGHT_SENSORS = (IRRADIANCE, "ghi_wm2")
 NWP_PREFIX = "nwp_"
 NWP_GHI = "nwp_ghi_wm2"
 NWP_DIRECT = "nwp_direct_wm2"

@@ -31,10 +31,13 @@ class Record:
         self.usable: dict[str, Floats] = {}
         self._midnight_slot = round(midnight_s / step_s)
 
+    def day_start(self, interval: int) -> int:
+        """The first interval of the solar day that holds `interval`."""
+        return interval - (interval - self._midnight_slot) % self.slots
+
     def slide_to(self, interval: int) -> bool:
         """Make the day of `interval` today. Returns whether the day changed."""
-        day_start = interval - (interval - self._midnight_slot) % self.slots
-        shift = day_start - PAST_DAYS * self.slots - self.first
+        shift = self.day_start(interval) - PAST_DAYS * self.slots - self.first
         if not shift:
             return False
         self.first += shift

@@ -26,12 +26,15 @@ class Sky:
         Clear-sky irradiance on a usual array, tilted toward the equator [pu].
     night
         The sun is down for the whole interval.
+    position
+        Latitude and longitude.
     located
         False if the position is a guess, which shapes the seasons but cannot tell night.
     """
 
     sunlight: Floats
     night: Bools
+    position: tuple[float, float]
     located: bool
 
 
@@ -43,7 +46,8 @@ def chart_sky(site: Site, record: Record) -> Sky:
     sun = sun_direction(edges, latitude, longitude)
     light = usual_sunlight(sun, latitude).astype(np.float32)
     down = sun[2] < _DUSK
-    return Sky((light[:-1] + light[1:]) / 2, down[:-1] & down[1:], site.latitude is not None)
+    sunlight, night = (light[:-1] + light[1:]) / 2, down[:-1] & down[1:]
+    return Sky(sunlight, night, (latitude, longitude), site.latitude is not None)
 
 
 def locate(site: Site, times: Floats, power: Floats) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from edge_pv.series.envelope import MAX_INDEX, Envelope, learn_envelope, to_inde
 from edge_pv.series.glossary import (
     DAY_S,
     FULL_SUN_WM2,
+    LIGHT_SENSORS,
     NWP_GHI,
     NWP_QUANTITIES,
     POWER,
@@ -39,6 +40,9 @@ class Timeline:
     set_aside
         Counts by reason: ``impossible`` and ``late`` readings; ``stuck``, ``night`` and
         ``blind`` intervals.
+    on_close
+        Called with an interval's start and its means in the glossary's units, each time that
+        it is closed or amended.
     """
 
     def __init__(self, site: Site, step_min: int) -> None:
@@ -52,6 +56,7 @@ class Timeline:
         self.resampler = Resampler(self.step_s)
         # Intervals since a weather forecast last arrived.
         self.nwp_age: int | None = None
+        self.on_close: Callable[[int, dict[str, float]], None] | None = None
         self._sky: Sky | None = None
         self._envelopes: dict[str, Envelope] = {}
 
@@ -66,6 +71,10 @@ class Timeline:
         if self._sky is None:
             self._sky = chart_sky(self.site, self.record)
         return self._sky
+
+    @property
+    def light_sensor(self) -> str | None:
+        return next((name for name in LIGHT_SENSORS if name in self.record.usable), None)
 
     @property
     def nwp_is_fresh(self) -> bool:
@@ -131,19 +140,27 @@ class Timeline:
         self.resampler.forget(interval)
         return True
 
+    def restate(self, before: int, factor: float) -> None:
+        """Scale the power before a time, so that the envelope follows a change of capacity."""
+        self.values(POWER)[: max(before // self.step_s - self.record.first, 0)] *= factor
+        self._outdate(POWER, 0)
+
+    def _unit(self, name: str) -> float:
+        """One of the record's units, in the glossary's."""
+        if name == POWER:
+            return self.site.capacity_kw
+        return FULL_SUN_WM2 if (QUANTITIES.get(name) or NWP_QUANTITIES[name]).solar else 1.0
+
     def _check(self, name: str, value: float) -> float | None:
         """The value in the record's units, or None if it is missing or impossible."""
         if math.isnan(value):
             return None
         quantity = QUANTITIES.get(name) or NWP_QUANTITIES[name]
-        if name == POWER:
-            value /= self.site.capacity_kw
-        if not quantity.low <= value <= quantity.high:
+        scale = self.site.capacity_kw if name == POWER else 1.0
+        if not quantity.low * scale <= value <= quantity.high * scale:
             self.set_aside["impossible"] += 1
             return None
-        if quantity.solar:
-            return max(value, 0.0) / (1.0 if name == POWER else FULL_SUN_WM2)
-        return value
+        return max(value, 0.0) / self._unit(name) if quantity.solar else value
 
     def _can_amend(self, interval: int, name: str) -> bool:
         """A late reading joins its interval's others while they are kept, or fills a gap."""
@@ -159,6 +176,10 @@ class Timeline:
 
     def _write(self, name: str, position: int, value: float) -> None:
         self.record.write(name, position, value)
+        self._outdate(name, position)
+
+    def _outdate(self, name: str, position: int) -> None:
+        """Envelopes are a function of the past days alone, and must stay so."""
         if position < PAST_DAYS * self.record.slots:
             self._envelopes.pop(name, None)
             if name == POWER and self.site.latitude is None:
@@ -177,6 +198,11 @@ class Timeline:
                 doubted = self.record.usable[name][position + 1 - length : position + 1]
                 self.set_aside[reason] += int((~np.isnan(doubted)).sum())
                 doubted[:] = np.nan
+                self._outdate(name, position + 1 - length)
+        if self.on_close:
+            row = {name: float(raw[position]) for name, raw in self.record.raw.items()}
+            known = {name: v * self._unit(name) for name, v in row.items() if not math.isnan(v)}
+            self.on_close(interval * self.step_s, known)
 
     def _fault(self, name: str, position: int, means: dict[str, float]) -> tuple[str, int]:
         """Why the value just written is not to be used, and how many intervals that covers."""

@@ -8,18 +8,18 @@ import numpy as np
 from edge_pv.bundle.file import Bundle, make_bundle, starter_bundle
 from edge_pv.bundle.manifest import DataSpan, Manifest, Scores, SiteFacts
 from edge_pv.errors import InputError
-from edge_pv.forecast.features import HORIZONS, LIGHT_SENSORS, TAIL, WEATHER_INPUTS
+from edge_pv.forecast.features import HORIZONS, TAIL, WEATHER_INPUTS
 from edge_pv.forecast.model import FrontEnd, Heads, Model
 from edge_pv.history.checks import check_history
 from edge_pv.history.table import History
-from edge_pv.series.glossary import DAY_S, IRRADIANCE, POWER, Floats, Ints
+from edge_pv.series.glossary import DAY_S, IRRADIANCE, LIGHT_SENSORS, POWER, Floats, Ints
 from edge_pv.series.site import Site
 from edge_pv.series.times import format_time
 from edge_pv.training.bands import fit_bands
 from edge_pv.training.batch_vmd import decompose_all, fit_vmd
 from edge_pv.training.collect import collect
 from edge_pv.training.heads import HeadProblem, HeadSettings, Rows
-from edge_pv.training.optimizers.gwo import gwo
+from edge_pv.training.optimizers import minimize
 from edge_pv.training.recipe import Recipe
 from edge_pv.training.samples import Samples
 from edge_pv.training.tail import fit_tail
@@ -179,8 +179,8 @@ def _tune(
         thinned = np.exp(positions) / (1, 1, every, every)
         return np.array([problem.cost(HeadSettings(*values)) for values in thinned.tolist()])
 
-    found = gwo(
-        costs, _LOW, _HIGH, population=recipe.population, generations=recipe.generations, seed=seed
+    found = minimize(
+        costs, _LOW, _HIGH, population=recipe.population, evaluations=80, seed=seed
     )
     progress(stage, recipe.generations, recipe.generations)
     return HeadSettings(*np.exp(found.best).round(3).tolist())

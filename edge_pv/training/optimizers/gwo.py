@@ -3,30 +3,19 @@
 import numpy as np
 
 from edge_pv.series.glossary import Floats
-from edge_pv.training.optimizers.search import Objective, Search, evaluate
-
-_LEADERS = 3
+from edge_pv.training.optimizers.hunt import Hunt
 
 
-def gwo(
-    objective: Objective, low: Floats, high: Floats, *, population: int, generations: int, seed: int
-) -> Search:
-    """Each wolf moves to the mean of three proposals, one around each best position so far."""
-    random = np.random.default_rng(seed)
-    # The step size grows with a leader's distance from the origin, so hunt in a centred box.
-    centre, radius = (high + low) / 2, (high - low) / 2
-    wolves = random.uniform(-1, 1, (population, len(low)))
-    leaders, leader_costs = wolves[:0], np.empty(0)
-    history = np.empty(generations)
-    for generation in range(generations):
-        costs = np.r_[leader_costs, evaluate(objective, centre + radius * wolves)]
-        best = np.argsort(costs, kind="stable")[:_LEADERS]
-        leaders, leader_costs = np.r_[leaders, wolves][best], costs[best]
-        history[generation] = leader_costs[0]
+def propose(hunt: Hunt, wolves: Floats, reach: float) -> Floats:
+    """(3, members, dimensions): where each of the three leaders would send each wolf."""
+    r1, r2 = hunt.random.random((2, 3, *wolves.shape))
+    leaders = hunt.leaders[:, None]
+    return leaders - reach * (2 * r1 - 1) * np.abs(2 * r2 * leaders - wolves)
 
-        reach = 2 * (1 - (generation + 1) / generations)
-        r1, r2 = random.random((2, len(leaders), *wolves.shape))
-        distance = np.abs(2 * r2 * leaders[:, None] - wolves)
-        proposals = leaders[:, None] - reach * (2 * r1 - 1) * distance
-        wolves = np.clip(proposals.mean(axis=0), -1, 1)
-    return Search(centre + radius * leaders[0], float(leader_costs[0]), history)
+
+def gwo(hunt: Hunt) -> None:
+    """Each wolf tries the mean of the leaders' proposals, and stays there if it is better."""
+    wolves = hunt.scatter()
+    costs = hunt.evaluate(wolves)
+    while hunt.progress < 1:
+        hunt.improve(wolves, costs, propose(hunt, wolves, 2 * (1 - hunt.progress)).mean(axis=0))

@@ -2,17 +2,22 @@
 
 import numpy as np
 
-from edge_pv.series.glossary import Floats
-from edge_pv.training.optimizers.search import Hunt
+from edge_pv.training.optimizers.gwo import propose
+from edge_pv.training.optimizers.hunt import Hunt
+
+_LEADER_PULL = 1.5
 
 
 def gwo_pso(hunt: Hunt) -> None:
-    """Particles with inertia, pulled toward the three leaders' proposals rather than one best."""
-    positions = hunt.scatter()
-    velocities = np.zeros_like(positions)
-    for progress in hunt.generations(positions):
-        pulls = (propose(hunt, positions, 2 * (1 - progress)) - positions) * hunt.random.random(
-            (3, *positions.shape)
-        )
-        velocities = (0.9 - 0.5 * progress) * velocities + 1.5 * pulls.mean(axis=0)
-        positions[:] = np.clip(positions + velocities, -1, 1)
+    """Particles with inertia from 0.9 to 0.4, pulled toward the three leaders' proposals.
+
+    The paper gives these settings but no update rule; this is the usual form of the hybrid.
+    """
+    positions, velocities = hunt.scatter(), np.zeros(hunt.shape)
+    hunt.evaluate(positions)
+    while hunt.progress < 1:
+        gaps = propose(hunt, positions, 2 * (1 - hunt.progress)) - positions
+        velocities *= 0.9 - 0.5 * hunt.progress
+        velocities += _LEADER_PULL * (hunt.random.random(gaps.shape) * gaps).mean(axis=0)
+        positions += velocities
+        hunt.evaluate(positions)

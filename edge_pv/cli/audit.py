@@ -1,0 +1,96 @@
+import json
+from collections.abc import Iterable, Sequence
+from datetime import tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edge_pv.capacity.watch import MAX_NEIGHBOURS
+from edge_pv.cli import options, terminal
+from edge_pv.errors import InputError, printable
+from edge_pv.files import replacing
+from edge_pv.history.reader import read_history
+from edge_pv.series.site import Site
+from edge_pv.series.times import find_zone
+
+if TYPE_CHECKING:
+    from edge_pv.training.audit import Audit
+
+start = click.option("--from", "start", metavar="TIME", required=True, help="Report from then on.")
+events = click.option("--events", type=options.OUTPUT, help="Write the events, as JSON lines.")
+report = click.option("--report", type=options.OUTPUT, help="Write an HTML report.")
+
+
+@click.command()
+@options.files
+@options.references
+@options.place()
+@start
+@events
+@report
+@click.option("--tune", is_flag=True, help="Tune each hidden layer with GWO-PSO (slower).")
+def command(
+    files: tuple[Path, ...],
+    references: tuple[Path, ...],
+    timezone: str,
+    latitude: float | None,
+    longitude: float | None,
+    start: str,
+    events: Path | None,
+    report: Path | None,
+    tune: bool,
+) -> None:
+    """Look for added or lost capacity. Each file is one site.
+
+    With no --reference, the sites serve as each other's references.
+    """
+    from edge_pv.training import audit, workers
+
+    # K is a ratio, so the capacity is never used.
+    site, since = Site(1.0, timezone, latitude, longitude), options.local_time(start, timezone)
+    for output in filter(None, (events, report)):
+        options.check_output(output, *files, *references)
+    sites, trusted = options.by_stem(files), options.by_stem(references)
+    if len(trusted) > MAX_NEIGHBOURS:
+        raise InputError(f"there are over {MAX_NEIGHBOURS} references; keep the nearest")
+    for path in references:
+        read_history(path)
+    names = list(sites)
+    with workers.local_workers(min(workers.cores(), len(sites) // 2)) as run:
+        if trusted or len(sites) == 1:
+            peers = [{n: p for n, p in trusted.items() if not p.samefile(own)} for own in files]
+        else:
+            found = audit.find_peers(list(run(audit.signature, [(p, since) for p in files])))
+            peers = [{names[j]: files[j] for j in close} for close in found]
+        calls = [(n, sites[n], site, p, since, tune) for n, p in zip(names, peers, strict=True)]
+        audits = list(terminal.track("Auditing", run(audit.audit_file, calls), len(calls)))
+    present(audits, find_zone(timezone), events, report)
+
+
+def present(audits: Sequence["Audit"], zone: tzinfo, events: Path | None, report: Path | None) -> None:
+    from edge_pv.training.reports.audit import HEADER, audit_page, ranked_rows
+
+    terminal.print_table("Capacity audit, most urgent first", HEADER, ranked_rows(audits, zone))
+    for note in _notes(audits):
+        click.echo(printable(note))
+    if events:
+        with replacing(events) as file:
+            for found in audits:
+                file.writelines(json.dumps(e.as_json(found.site, zone)) + "\n" for e in found.events)
+    if report:
+        with replacing(report) as file:
+            file.write(audit_page(audits, zone))
+    if all(found.problem for found in audits):
+        raise InputError("no site could be audited; see the reasons above")
+
+
+def _notes(audits: Sequence["Audit"]) -> Iterable[str]:
+    for found in audits:
+        if found.problem:
+            yield f"{found.site}: {found.problem}"
+        elif found.references == ["envelope"]:
+            yield (
+                f"{found.site}: no usable neighbour or light sensor, so only large changes show; "
+                "add --reference with a nearby station that covers the same dates"
+            )

@@ -1,0 +1,130 @@
+"""The capacity watch over history files."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from edge_pv.capacity.event import Event, Standing
+from edge_pv.capacity.watch import Watch
+from edge_pv.errors import InputError
+from edge_pv.history.days import day_table
+from edge_pv.history.reader import read_history
+from edge_pv.history.table import History
+from edge_pv.series.glossary import DAY_S, HOUR_S, LIGHT_SENSORS, POWER, Floats
+from edge_pv.series.site import Site
+from edge_pv.training.baseline import tuned_watch
+from edge_pv.training.site_days import compiled_dtw, site_days
+
+PEERS = 5
+_SIGNATURE_DAYS, _MIN_CORRELATION = 90, 0.85
+
+
+@dataclass(frozen=True)
+class Audit:
+    """One site's result. `problem` says why there is none.
+
+    Attributes
+    ----------
+    days
+        Rows of a day's start, its K (NaN if screened out) and the standing K.
+    """
+
+    site: str
+    problem: str | None = None
+    events: list[Event] = field(default_factory=list)
+    standing: Standing | None = None
+    references: list[str] = field(default_factory=list)
+    days: Floats = field(default_factory=lambda: np.empty((0, 3)))
+
+    @property
+    def urgency(self) -> float:
+        """Standing expansions first, then losses, each by size."""
+        if self.standing is None:
+            return -1.0
+        change = math.log(max(self.standing.standing_k, 1e-3))
+        return abs(change) + 10 * (self.standing.state == "expanded") + 1e-3 * len(self.events)
+
+
+def audit(
+    name: str,
+    history: History,
+    site: Site,
+    neighbours: Mapping[str, History],
+    since: float,
+    tune: bool = False,
+) -> Audit:
+    """Learn from the days before `since`, and report what is detected from then on."""
+    days = list(site_days(history, site, neighbours))
+    known = sum(day.start + DAY_S <= since for day in days)
+    watch = tuned_watch(days[:known], seed=0) if tune else Watch()
+    for day in days[:known]:
+        watch.update(day, compiled_dtw())
+    watch.accept()
+    events, rows = [], []
+    for day in days[known:]:
+        if event := watch.update(day, compiled_dtw()):
+            events.append(event)
+        rows.append((day.start, watch.k, math.exp(watch.standing - watch.accepted)))
+    if not rows:
+        return Audit(name, "its history ends before --from; give an earlier time")
+    table = np.array(rows)
+    if watch.kind is None or np.isnan(table[:, 1]).all():
+        return Audit(
+            name,
+            "too little data: it needs two weeks of usable days to learn, and some after --from",
+        )
+    used = [track.name.lstrip("_") for track in watch.live(watch.kind)]
+    return Audit(name, None, events, watch.report(), used, table)
+
+
+def audit_file(
+    name: str, path: Path, site: Site, references: Mapping[str, Path], since: float, tune: bool
+) -> Audit:
+    try:
+        history = read_history(path)
+        neighbours = {other: _read_reference(file) for other, file in references.items()}
+        return audit(name, history, site, neighbours, since, tune)
+    except InputError as error:
+        return Audit(name, str(error))
+
+
+def signature(path: Path, since: float) -> tuple[Floats, bool]:
+    """Hourly power around `since`, to find peers by, and whether there is a light sensor.
+
+    It ends two weeks after `since`, so that a site with no earlier history has peers too.
+    """
+    start = int(since) // DAY_S * DAY_S - (_SIGNATURE_DAYS - 14) * DAY_S
+    try:
+        history = read_history(path)
+    except InputError:  # reported when the site's own turn comes
+        return np.full(_SIGNATURE_DAYS * 24, np.nan), False
+    power = day_table(history, POWER, start, _SIGNATURE_DAYS, HOUR_S).ravel()
+    return power, not history.columns.keys().isdisjoint(LIGHT_SENSORS)
+
+
+def find_peers(signatures: Sequence[tuple[Floats, bool]]) -> list[list[int]]:
+    """For each site, the others whose daytime power follows its own most closely."""
+    power = np.array([values for values, _ in signatures])
+    lit = (power > 0).astype(float)
+    x = np.where(power > 0, power, 0.0)
+    count = np.maximum(lit @ lit.T, 1)
+    sums, squares = x @ lit.T, (x * x) @ lit.T
+    variance = np.maximum(squares - sums**2 / count, 0)
+    correlation = (x @ x.T - sums * sums.T / count) / (np.sqrt(variance * variance.T) + 1e-30)
+    correlation[count < 40] = 0
+    np.fill_diagonal(correlation, 0)
+    early, peers = slice((_SIGNATURE_DAYS - 15) * 24), []
+    for at, (_, has_sensor) in enumerate(signatures):
+        close = [j for j in np.argsort(-correlation[at]) if correlation[at, j] > _MIN_CORRELATION]
+        if has_sensor:
+            # Another export of the same meter is no independent witness; a sensor is.
+            close = [j for j in close if not np.allclose(x[at, early], x[j, early], atol=2e-3)]
+        peers.append([int(j) for j in close[:PEERS]])
+    return peers
+
+
+_read_reference = lru_cache(2 * PEERS)(read_history)
