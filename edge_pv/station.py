@@ -102,7 +102,7 @@ class Station:
     def forecast(self) -> Forecast:
         """The forecast from the open interval on, with all that is known by now."""
         timeline, model = self.timeline, self.bundle.model
-        features = extract(timeline, model.inputs)
+        features = extract(timeline, model.inputs, model.sensors)
         gap = health.gap(timeline, POWER)
         rows = self.learner.refine(timeline, features, model.predict(features), gap)
         clear, sources = features.clear_ahead, SOURCES[:1] * HORIZONS

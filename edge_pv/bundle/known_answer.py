@@ -20,10 +20,10 @@ TOLERANCE = 2e-3
 
 def answer(model: Model) -> Floats:
     """The model's forecasts for three fixed, made-up skies. Part of the bundle format."""
-    return np.array([model.predict(_made_up(level)) for level in (0.3, 0.6, 0.9)])
+    return np.array([model.predict(_made_up(level, len(model.sensors))) for level in (0.3, 0.6, 0.9)])
 
 
-def _made_up(level: float) -> Features:
+def _made_up(level: float, sensors: int) -> Features:
     def wave(*shape: int) -> Floats:
         steps = np.arange(np.prod(shape)).reshape(shape)
         return (0.1 * np.sin(steps * level) + 0.05 * np.cos(steps * 2.1)).astype(np.float32)
@@ -33,4 +33,4 @@ def _made_up(level: float) -> Features:
     past[0] += 0.6
     ahead[:3] += 0.7
     context[:6] += level
-    return Features(level + wave(WINDOW), past, ahead, context)
+    return Features(level + wave(WINDOW), past, ahead, context, wave(sensors, WINDOW))

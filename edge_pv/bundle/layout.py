@@ -6,17 +6,20 @@ from typing import Any
 from edge_pv.bundle.archive import array_from_bytes, array_to_bytes
 from edge_pv.errors import InputError, quote
 from edge_pv.forecast.bands import BANDS_SHAPE
-from edge_pv.forecast.model import FrontEnd, Heads, Model
+from edge_pv.forecast.model import FrontEnd, Heads, HeadsByWeather, Model
+from edge_pv.forecast.sensors import MAX_SENSORS, SENSOR_SCALES
 from edge_pv.forecast.tail import TAIL_BANDS_SHAPE, TAIL_WEIGHTS_SHAPE
 from edge_pv.models.cnn import Cnn
 from edge_pv.models.elm import Elm
 from edge_pv.models.kelm import Kelm
+from edge_pv.models.lssvm import Lssvm
+from edge_pv.models.mixture import Mixture
 from edge_pv.models.vmd import Vmd
 from edge_pv.series.glossary import Floats
 
-# Each is a dataclass of arrays with a `predict`.
-HEAD_TYPES: dict[str, Any] = {"kelm": Kelm, "elm": Elm}
-MAX_MODES, MAX_UPDATES = 15, 50
+# Each is a dataclass of arrays with a `predict`. Robust and BP networks are stored as ELMs.
+HEAD_TYPES: dict[str, Any] = {"kelm": Kelm, "elm": Elm, "lssvm": Lssvm}
+MAX_MODES, MAX_UPDATES, MAX_TYPES = 15, 50, 4
 _CNN = "cnn.onnx"
 _TABLES = {
     "bands": BANDS_SHAPE,
@@ -27,18 +30,24 @@ _TABLES = {
 
 def to_members(model: Model) -> tuple[dict[str, Any], dict[str, bytes]]:
     vmd, cnn, heads = model.front.vmd, model.front.cnn, model.heads
-    arrays = {name: getattr(model, name) for name in _TABLES}
-    arrays |= {"vmd.centres": vmd.centres, "heads.link": heads.link}
-    for k, head in enumerate(heads.members):
-        arrays |= {f"heads.{k}.{name}": values for name, values in vars(head).items()}
+    arrays = {name: getattr(model, name) for name in _TABLES} | {"vmd.centres": vmd.centres}
+    sets = heads.sets if isinstance(heads, HeadsByWeather) else (heads,)
+    parts: dict[str, object] = {"types": heads.types} if isinstance(heads, HeadsByWeather) else {}
+    for at, one in enumerate(sets):
+        arrays[f"heads{at}.link"] = one.link
+        parts |= {f"heads{at}.{k}": head for k, head in enumerate(one.members)}
+    for prefix, part in parts.items():
+        arrays |= {f"{prefix}.{name}": values for name, values in vars(part).items()}
     members = {f"{name}.npy": array_to_bytes(values) for name, values in arrays.items()}
     if cnn:
         members[_CNN] = cnn.graph
     description = {
         "reads": list(model.inputs),
+        "sensors": list(model.sensors),
         "alpha": float(vmd.alpha),
         "updates": vmd.updates,
-        "head": next(n for n, kind in HEAD_TYPES.items() if kind is type(heads.members[0])),
+        "head": next(n for n, kind in HEAD_TYPES.items() if kind is type(sets[0].members[0])),
+        "weather_types": len(sets),
     }
     return description, members
 
@@ -49,20 +58,34 @@ def from_members(description: dict[str, Any], members: dict[str, bytes]) -> Mode
     def array(name: str) -> Floats:
         return array_from_bytes(name, members[f"{name}.npy"])
 
-    kind = HEAD_TYPES.get(description["head"])
+    def part(kind: Any, prefix: str) -> Any:
+        return kind(*(array(f"{prefix}.{field.name}") for field in fields(kind)))
+
+    kind, count = HEAD_TYPES.get(description["head"]), int(description["weather_types"])
     if kind is None:
         raise InputError(f"it has heads of the unknown kind {quote(description['head'])}")
     vmd = Vmd(array("vmd.centres"), float(description["alpha"]), int(description["updates"]))
-    if len(vmd.centres) > MAX_MODES or vmd.updates > MAX_UPDATES:
-        raise InputError(f"its VMD has over {MAX_MODES} modes or {MAX_UPDATES} updates")
-    heads = tuple(
-        kind(*(array(f"heads.{k}.{field.name}") for field in fields(kind)))
-        for k in range(len(vmd.centres) + 1)
+    if len(vmd.centres) > MAX_MODES or vmd.updates > MAX_UPDATES or count > MAX_TYPES:
+        raise InputError(
+            f"it has over {MAX_MODES} modes, {MAX_UPDATES} VMD updates or {MAX_TYPES} weather types"
+        )
+    sensors = tuple(description["sensors"])
+    if len(sensors) > MAX_SENSORS or not SENSOR_SCALES.keys() >= set(sensors):
+        raise InputError(f"it reads the unsupported sensors {quote(sensors)}")
+    sets = tuple(
+        Heads(
+            tuple(part(kind, f"heads{at}.{k}") for k in range(len(vmd.centres) + 1)),
+            array(f"heads{at}.link"),
+        )
+        for at in range(count)
     )
-    tables = {name: array(name).reshape(shape) for name, shape in _TABLES.items()}
+    bands, tail_weights, tail_bands = (array(n).reshape(shape) for n, shape in _TABLES.items())
     return Model(
         tuple(map(str, description["reads"])),
         FrontEnd(vmd, Cnn(members[_CNN]) if _CNN in members else None),
-        Heads(heads, array("heads.link")),
-        **tables,
+        HeadsByWeather(part(Mixture, "types"), sets) if count > 1 else sets[0],
+        bands,
+        tail_weights,
+        tail_bands,
+        sensors,
     )

@@ -106,7 +106,7 @@ def find_step(
     possible = (agreed >= sensitivity.size) & (voters > len(histories) // 2)
     if not possible.any():
         return None
-    misfit = _misfit(histories, onsets, since, sign * agreed, possible)
+    misfit = _misfit(histories, onsets, since, sign * np.where(possible, agreed, 0), possible)
     best = int(misfit.argmin())
     known = ~np.isnan(size[:, best])
     sizes = size[known, best]
@@ -134,7 +134,6 @@ def _misfit(
 ) -> Floats:
     """How badly each possible onset's step explains the recent days."""
     misfit = np.where(possible, 0.0, np.inf)
-    sizes = np.where(possible, sizes, 0.0)
     for history in histories:
         day, value, variance = history[history[:, 0] >= max(since, onsets[0] - _BEFORE_DAYS)].T
         if len(day):

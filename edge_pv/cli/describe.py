@@ -21,10 +21,11 @@ def print_facts(bundle: Bundle) -> None:
         "Site": where,
         "Step": f"{manifest.step_min} min" if manifest.step_min else "any",
         "Inputs": ", ".join(manifest.inputs),
+        "Watch": ", ".join(manifest.references) or "learns its baseline on the gateway",
         "Data": f"{data.start[:10]} to {data.end[:10]}, {data.samples} samples"
         + "".join(f", {count} {reason} set aside" for reason, count in data.set_aside.items()),
         "Method": f"{manifest.method}: {len(model.front.vmd.centres)} modes and a residual, "
-        f"{'a' if model.front.cnn else 'no'} CNN, {manifest.model['head']} heads",
+        f"{'a' if model.front.cnn else 'no'} CNN, {manifest.settings.get('head', manifest.model['head'])} heads",
         "Settings": ", ".join(f"{name} {value}" for name, value in manifest.settings.items()),
     }
     for name, text in facts.items():

@@ -1,9 +1,8 @@
-from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from edge_pv.cli import describe, options, terminal
+from edge_pv.cli import describe, options, recipes, terminal
 from edge_pv.history.reader import read_history
 from edge_pv.series.site import Site
 from edge_pv.training.recipe import Recipe
@@ -13,29 +12,37 @@ from edge_pv.training.recipe import Recipe
 @options.files
 @options.site()
 @click.option("--out", type=options.OUTPUT, required=True, help="The bundle to write.")
+@click.option("--site-id", help="A gateway takes the bundle for this site only.")
+@options.references
 @options.step
 @options.seed
-@click.option("--site-id", help="A gateway takes the bundle for this site only.")
-@click.option("--head", type=click.Choice(["kelm", "elm"]))
-@click.option("--cnn", type=click.Choice(["starter", "site", "none"]))
+@recipes.recipe
 def command(
     files: tuple[Path, ...],
     site: Site,
     out: Path,
+    site_id: str | None,
+    references: tuple[Path, ...],
     step_min: int | None,
     seed: int,
-    site_id: str | None,
-    **parts: str | None,
+    recipe: Recipe,
 ) -> None:
     """Train a bundle on a site's history."""
     from edge_pv.training.pipeline import train
 
-    options.check_output(out, *files)
-    recipe = replace(Recipe(), **{name: part for name, part in parts.items() if part})
+    options.check_output(out, *files, *references)
     history = read_history(*files)
+    neighbours = {name: read_history(path) for name, path in options.by_stem(references).items()}
     with terminal.progress() as report:
         bundle = train(
-            history, site, recipe, step_min=step_min, seed=seed, site_id=site_id, progress=report
+            history,
+            site,
+            recipe,
+            step_min=step_min,
+            seed=seed,
+            site_id=site_id,
+            references=neighbours,
+            progress=report,
         )
     bundle.save(out)
     click.echo(f"Wrote {out}")

@@ -5,12 +5,13 @@ capacities and sites. A missing input reads as 0, beside a flag that says whethe
 Stored models depend on these definitions: changing one needs a new bundle format.
 """
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from edge_pv.forecast.sensors import sensor_window
 from edge_pv.series.envelope import to_index
 from edge_pv.series.gaps import BRIDGE_S, fill
 from edge_pv.series.glossary import (
@@ -71,12 +72,15 @@ class Features:
         The power's clear-sky index over the last `WINDOW` intervals, with gaps filled.
     past, ahead, context
         See `PAST` (rows of `TAIL`), `AHEAD` (rows of `HORIZONS`) and `CONTEXT`.
+    sensors
+        A row of `WINDOW` for each further sensor that the model reads; most read none.
     """
 
     index: Floats
     past: Floats
     ahead: Floats
     context: Floats
+    sensors: Floats
 
     @property
     def clear_ahead(self) -> Floats:
@@ -92,7 +96,7 @@ class Features:
         return Features(*(values[rows] for values in vars(self).values()))
 
 
-def extract(timeline: Timeline, inputs: Container[str] = WEATHER_INPUTS) -> Features:
+def extract(timeline: Timeline, inputs: Container[str] = WEATHER_INPUTS, sensors: Sequence[str] = ()) -> Features:
     """The features at the timeline's open interval, from power and the given weather inputs."""
     now, slots, step_s = timeline.now, timeline.record.slots, timeline.step_s
     window = slice(now - WINDOW, now)
@@ -138,7 +142,8 @@ def extract(timeline: Timeline, inputs: Container[str] = WEATHER_INPUTS) -> Feat
         usual = timeline.envelope(NWP_GHI).usual_index
         context[_SPANS[NWP_GHI]] = 1, *(weights[[1, 3, 4]] @ expected), usual - 0.8
     ahead = look_ahead(timeline, HORIZONS, with_nwp)
-    return Features(index.astype(np.float32), past, ahead, context)
+    further = np.array([sensor_window(timeline, name, window) for name in sensors], np.float32)
+    return Features(index.astype(np.float32), past, ahead, context, further.reshape(-1, WINDOW))
 
 
 def look_ahead(timeline: Timeline, steps: int, with_nwp: bool) -> Floats:

@@ -27,6 +27,7 @@ _HEAD_CONTEXT = _columns(
 )
 # (row of `ahead`, horizon) pairs: the envelope, the typical day and the weather forecast.
 _HEAD_AHEAD = (0, 0, 1, 1, 4, 4, 5), (3, 11, 3, 12, 2, 12, 8)
+_SKY = _columns("today_index", "swing_8")
 _HEAD_GUESSES = [0, 3, 15]
 _LINK_CONTEXT = _columns(
     *_MEANS,
@@ -40,8 +41,8 @@ LINK_SIZE = 4 + len(_AHEAD_MIDDLE) + len(_LINK_CONTEXT)
 
 def cnn_inputs(features: Features, modes: Floats) -> tuple[Floats, Floats, Floats]:
     """`past`, `ahead` and `context` for the CNN, centred and of about unit size."""
-    past = np.concatenate([3 * modes, 1.5 * features.past], axis=1, dtype=np.float32)
-    past[:, 0] = modes[:, 0] - MIDDLE
+    past = np.concatenate([3 * modes[:, 0], 1.5 * features.past], axis=1, dtype=np.float32)
+    past[:, 0] = modes[:, 0, 0] - MIDDLE
     context = np.concatenate(
         [features.context - _CONTEXT_MIDDLE, features.index[:, -4:] - MIDDLE], axis=1
     )
@@ -49,7 +50,7 @@ def cnn_inputs(features: Features, modes: Floats) -> tuple[Floats, Floats, Float
 
 
 def head_inputs(features: Features, modes: Floats, guess: Floats) -> Floats:
-    """(heads, rows, inputs): each mode's own last values, then what all heads share."""
+    """(heads, rows, inputs): each mode's own last values and each sensor's, then what all heads share."""
     shared = np.concatenate(
         [
             features.context[:, _HEAD_CONTEXT],
@@ -60,10 +61,18 @@ def head_inputs(features: Features, modes: Floats, guess: Floats) -> Floats:
         ],
         axis=1,
     )
-    inputs = np.empty((modes.shape[1], len(modes), OWN_LAGS + shared.shape[1]), np.float32)
-    inputs[..., :OWN_LAGS] = modes[..., -OWN_LAGS:].transpose(1, 0, 2)
-    inputs[..., OWN_LAGS:] = shared
+    rows, series, heads, _ = modes.shape
+    own = OWN_LAGS + series - 1
+    inputs = np.empty((heads, rows, own + shared.shape[1]), np.float32)
+    inputs[..., :OWN_LAGS] = modes[:, 0, :, -OWN_LAGS:].transpose(1, 0, 2)
+    inputs[..., OWN_LAGS:own] = modes[:, 1:, :, -1].transpose(2, 0, 1)
+    inputs[..., own:] = shared
     return inputs
+
+
+def sky_so_far(features: Features) -> Floats:
+    """What tells weather types apart: the day's mean index so far, and its recent swings."""
+    return features.context[:, _SKY]
 
 
 def link_inputs(features: Features, guess: Floats) -> Floats:

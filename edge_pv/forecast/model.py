@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from edge_pv.forecast.features import HORIZONS, TAIL, Features
-from edge_pv.forecast.inputs import cnn_inputs, head_inputs, link_inputs
+from edge_pv.forecast.inputs import cnn_inputs, head_inputs, link_inputs, sky_so_far
 from edge_pv.models.cnn import Cnn
+from edge_pv.models.mixture import Mixture
 from edge_pv.models.vmd import Vmd
 from edge_pv.series.glossary import Floats
 
@@ -22,6 +23,11 @@ class FrontEnd:
 
     vmd: Vmd
     cnn: Cnn | None
+
+    def decompose(self, features: Features) -> Floats:
+        """(1, series, modes + 1, `TAIL`) for one issue time: the index, then each sensor."""
+        windows = features.index, *features.sensors
+        return np.array([[self.vmd.decompose(window, TAIL) for window in windows]], np.float32)
 
     def guess(self, features: Features, modes: Floats) -> Floats:
         """The CNN's outputs or, with no CNN, the last index carried forward."""
@@ -49,6 +55,18 @@ class Heads:
 
 
 @dataclass(frozen=True)
+class HeadsByWeather:
+    """A set of heads for each weather type, blended by how likely each type is so far today."""
+
+    types: Mixture
+    sets: tuple[Heads, ...]
+
+    def predict(self, features: Features, modes: Floats, guess: Floats) -> Floats:
+        each = np.array([heads.predict(features, modes, guess) for heads in self.sets])
+        return (self.types.memberships(sky_so_far(features)).T[..., None] * each).sum(axis=0)
+
+
+@dataclass(frozen=True)
 class Model:
     """Everything that training learns.
 
@@ -60,17 +78,19 @@ class Model:
         See `forecast.bands`.
     tail_weights, tail_bands
         See `forecast.tail`.
+    sensors
+        The further sensors that are decomposed beside the power.
     """
 
     inputs: tuple[str, ...]
     front: FrontEnd
-    heads: Heads
+    heads: Heads | HeadsByWeather
     bands: Floats
     tail_weights: Floats
     tail_bands: Floats
+    sensors: tuple[str, ...] = ()
 
     def predict(self, features: Features) -> Floats:
         """The clear-sky index at each horizon, for one issue time."""
-        modes = self.front.vmd.decompose(features.index, TAIL)[None]
-        row = features.select(None)
+        modes, row = self.front.decompose(features), features.select(None)
         return self.heads.predict(row, modes, self.front.guess(row, modes))[0]

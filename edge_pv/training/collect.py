@@ -30,12 +30,12 @@ class Collected:
     set_aside: dict[str, int]
 
 
-def collect(history: History, site: Site, step_min: int) -> Collected:
+def collect(history: History, site: Site, step_min: int, sensors: tuple[str, ...] = ()) -> Collected:
     timeline = Timeline(site, step_min)
     step_s, reach = timeline.step_s, REACH_S // timeline.step_s
     first = int(history.time[0]) // step_s
     power = np.full((int(history.time[-1]) + HOUR_S) // step_s - first + reach + 1, np.nan)
-    share = MAX_ISSUE_TIMES * step_s / (len(history) * history.spacing_s)
+    share = MAX_ISSUE_TIMES * step_s / (len(history) * history.spacing_s) / (1 + len(sensors) / 2)
     rows, tails = [], []
     for time in play(history, timeline):
         timeline.advance(time)
@@ -47,7 +47,7 @@ def collect(history: History, site: Site, step_min: int) -> Collected:
         if envelope.clear[now - 1] > DAYLIGHT and np.isnan(values[now - 1]):
             continue
         if done * _GOLDEN % 1 < share and envelope.clear[now : now + HORIZONS].max() > DAYLIGHT:
-            rows.append((done, envelope.peak, extract(timeline)))
+            rows.append((done, envelope.peak, extract(timeline, sensors=sensors)))
         if time % _TAIL_EVERY_S == 0:
             tails.append((done, envelope, *tail_inputs(timeline, extract(timeline), reach)))
     if not rows or not tails:

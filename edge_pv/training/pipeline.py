@@ -1,7 +1,7 @@
 """From a history to a bundle."""
 
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -9,12 +9,16 @@ from edge_pv.bundle.file import Bundle, make_bundle, starter_bundle
 from edge_pv.bundle.manifest import DataSpan, Manifest, Scores, SiteFacts
 from edge_pv.errors import InputError
 from edge_pv.forecast.features import HORIZONS, TAIL, WEATHER_INPUTS
-from edge_pv.forecast.model import FrontEnd, Heads, Model
+from edge_pv.forecast.model import FrontEnd, Heads, HeadsByWeather, Model
 from edge_pv.history.checks import check_history
 from edge_pv.history.table import History
+from edge_pv.models.mixture import Mixture
+from edge_pv.models.vmd import Vmd
 from edge_pv.series.glossary import DAY_S, IRRADIANCE, LIGHT_SENSORS, POWER, Floats, Ints
 from edge_pv.series.site import Site
 from edge_pv.series.times import format_time
+from edge_pv.training import vmd_search
+from edge_pv.training.baseline import fit_baseline
 from edge_pv.training.bands import fit_bands
 from edge_pv.training.batch_vmd import decompose_all, fit_vmd
 from edge_pv.training.collect import collect
@@ -22,6 +26,9 @@ from edge_pv.training.heads import HeadProblem, HeadSettings, Rows
 from edge_pv.training.optimizers import minimize
 from edge_pv.training.recipe import Recipe
 from edge_pv.training.samples import Samples
+from edge_pv.training.selection import select_sensors
+from edge_pv.training.site_days import site_days
+from edge_pv.training.weather_types import fit_types
 from edge_pv.training.tail import fit_tail
 from edge_pv.version import __version__
 
@@ -31,9 +38,9 @@ Progress = Callable[[str, int, int], None]
 MIN_DAYS = 7
 _VALIDATION_SHARE = 0.25
 _OUTAGES = 0.1, 0.1, 0.1
-_TUNING_ROWS = 9000
+_TUNING_ROWS, _VMD_ROWS, _VMD_CENTRES = 9000, 2500, 24
 # Bounds of `HeadSettings`, searched on a log scale.
-_LOW, _HIGH = np.log([0.1, 0.3, 1.0, 3.0]), np.log([1.5, 2.0, 300.0, 1000.0])
+BOUNDS = np.log([0.1, 0.3, 0.03, 0.3]), np.log([1.5, 2.0, 300.0, 1000.0])
 
 
 def train(
@@ -44,9 +51,14 @@ def train(
     step_min: int | None = None,
     seed: int = 0,
     site_id: str | None = None,
+    references: Mapping[str, History] | None = None,
     progress: Progress = lambda *_: None,
 ) -> Bundle:
-    """Tune on the last quarter of `history`, then fit to all of it. Raises `InputError`."""
+    """Tune on the last quarter of `history`, then fit to all of it. Raises `InputError`.
+
+    `references` are nearby stations by name. With any, the bundle also carries the capacity
+    watch's expected-power models. With `site_id`, a gateway takes the bundle for that site only.
+    """
     step_min = step_min or history.default_step_min
     check_history(history, site)
     if history.spacing_s > step_min * 60:
@@ -54,24 +66,36 @@ def train(
             f"the history has a row every {history.spacing_s // 60} minutes, too few for a step "
             f"of {step_min}; use --step {history.default_step_min}"
         )
+    baseline = None
+    if references:
+        progress("Training the capacity watch", 0, 1)
+        baseline = fit_baseline(site_days(history, site, references), references, seed)
+        progress("Training the capacity watch", 1, 1)
     progress("Playing the history", 0, 1)
-    collected = collect(history, site, step_min)
+    early = history.select(np.arange(len(history)) < len(history) * (1 - _VALIDATION_SHARE))
+    sensors = select_sensors(early, recipe.selection)
+    collected = collect(history, site, step_min, sensors)
     progress("Playing the history", 1, 1)
     samples = collected.samples
-    known, held_from = _split(samples, step_min * 60, site)
+    known, held_from = split(samples, step_min * 60, site)
     robust = samples.with_outages(_OUTAGES, seed)
 
-    front = _fit_front(robust.select(slice(known)), recipe, seed, progress)
+    early_samples = robust.select(slice(known))
+    vmd = _choose_vmd(robust, known, held_from, recipe, seed, progress)
+    front = _fit_front(vmd, early_samples, recipe, seed, progress)
+    types = None
+    if recipe.weather_types > 1:
+        types = fit_types(early_samples.features, recipe.weather_types, seed)
     rows = prepare(front, robust)
-    settings = _tune(rows, known, held_from, recipe, seed, progress)
+    settings = _tune(rows, known, held_from, recipe, types, seed, progress)
     progress("Fitting", 0, 2)
-    heads = _fit_heads(rows.select(slice(known)), recipe, settings, seed)
+    heads = HeadProblem(rows.select(slice(known)), known, recipe, seed, types).fit(settings)
     scores = validate(prepare(front, samples.select(slice(held_from, None))), heads)
     progress("Fitting", 1, 2)
     if recipe.cnn == "site":
-        front = _fit_front(robust, recipe, seed, progress)
+        front = _fit_front(vmd, robust, recipe, seed, progress)
         rows = prepare(front, robust)
-    heads = _fit_heads(rows, recipe, settings, seed)
+    heads = HeadProblem(rows, len(robust), recipe, seed, types).fit(settings)
     progress("Fitting", 2, 2)
 
     starter, present = starter_bundle().model, _weather_inputs(history)
@@ -82,6 +106,7 @@ def train(
         heads,
         fit_bands(robust, rows.predict(heads)),
         *fit_tail(collected.tail, starter.tail_weights, starter.tail_bands),
+        sensors,
     )
     facts = {name: value for name, value in asdict(site).items() if name != "ac_limit_kw"}
     manifest = Manifest.model_validate(
@@ -89,24 +114,31 @@ def train(
             "made_by": f"edge-pv {__version__}",
             "site": SiteFacts(id=site_id, **facts),
             "step_min": step_min,
-            "inputs": [POWER, *present],
+            "inputs": list(dict.fromkeys([POWER, *present, *sensors])),
+            "references": list(references or ()),
             "data": data_span(history.time, len(samples), set_aside=collected.set_aside),
             "method": recipe.name,
-            "settings": {"seed": seed} | asdict(recipe) | asdict(settings),
+            "settings": {"seed": seed} | asdict(recipe) | asdict(settings) | {"modes": len(vmd.centres), "alpha": vmd.alpha},
             "scores": scores,
         }
     )
-    return make_bundle(manifest, model)
+    return make_bundle(manifest, model, baseline)
+
+
+def decompose(vmd: Vmd, samples: Samples) -> Floats:
+    """`FrontEnd.decompose` for every row."""
+    series = samples.features.index, *samples.features.sensors.transpose(1, 0, 2)
+    return np.stack([decompose_all(vmd, windows, TAIL) for windows in series], axis=1)
 
 
 def prepare(front: FrontEnd, samples: Samples) -> Rows:
-    modes = decompose_all(front.vmd, samples.features.index, TAIL)
+    modes = decompose(front.vmd, samples)
     chunks = [slice(start, start + 4096) for start in range(0, len(samples), 4096)]
     guesses = [front.guess(samples.features.select(rows), modes[rows]) for rows in chunks]
     return Rows(samples, modes, np.concatenate(guesses))
 
 
-def validate(rows: Rows, heads: Heads) -> Scores:
+def validate(rows: Rows, heads: Heads | HeadsByWeather) -> Scores:
     samples = rows.samples
     ours, persistence = (
         [round(100 * value, 3) for value in samples.rmse(index).tolist()]
@@ -128,7 +160,7 @@ def _weather_inputs(history: History) -> tuple[str, ...]:
     return tuple(name for name in WEATHER_INPUTS if name in present)
 
 
-def _split(samples: Samples, step_s: int, site: Site) -> tuple[int, int]:
+def split(samples: Samples, step_s: int, site: Site) -> tuple[int, int]:
     """Where the training rows end and the validation rows start, with no outcome in both."""
     producing = samples.issued[samples.actual[:, 0] > 0]
     days = len(np.unique((producing - site.solar_midnight_s) // DAY_S))
@@ -142,45 +174,69 @@ def _split(samples: Samples, step_s: int, site: Site) -> tuple[int, int]:
     return int(np.searchsorted(samples.issued, last, "right")), held_from
 
 
-def _fit_front(samples: Samples, recipe: Recipe, seed: int, progress: Progress) -> FrontEnd:
+def _thin(count: int, known: int, held_from: int, limit: int) -> tuple[Ints, int, int]:
+    """At most `limit` rows for a search: those rows, how many of them train, and their spacing."""
+    every = -(-count // limit)
+    fitted = np.arange(0, known, every)
+    return np.r_[fitted, np.arange(held_from, count, every)], len(fitted), every
+
+
+def _choose_vmd(
+    samples: Samples, known: int, held_from: int, recipe: Recipe, seed: int, progress: Progress
+) -> Vmd:
+    windows = samples.features.index[:known]
     if recipe.cnn == "starter":
-        return starter_bundle().model.front
-    vmd = fit_vmd(samples.features.index, recipe.modes, recipe.alpha)
-    if recipe.cnn == "none":
-        return FrontEnd(vmd, None)
+        return starter_bundle().model.front.vmd
+    if recipe.vmd_search == "none":
+        return fit_vmd(windows, recipe.modes, recipe.alpha)
+    progress("Choosing the VMD", 0, 1)
+    if recipe.vmd_search == "entropy":
+        vmd = vmd_search.by_entropy(windows, seed)
+    else:
+        # Small kernel heads with fixed settings stand in, as a CNN for each candidate cannot.
+        rows, fitted, _ = _thin(len(samples), known, held_from, _VMD_ROWS)
+        few, small = samples.select(rows), replace(recipe, head="kelm", size=_VMD_CENTRES)
+
+        def cost(vmd: Vmd) -> float:
+            problem = HeadProblem(prepare(FrontEnd(vmd, None), few), fitted, small, seed)
+            return problem.cost(HeadSettings(ridge=1.0, link_ridge=10.0))
+
+        vmd = vmd_search.by_error(windows, cost, recipe.search, seed)
+    progress("Choosing the VMD", 1, 1)
+    return vmd
+
+
+def _fit_front(
+    vmd: Vmd, samples: Samples, recipe: Recipe, seed: int, progress: Progress
+) -> FrontEnd:
+    if recipe.cnn != "site":
+        return FrontEnd(vmd, starter_bundle().model.front.cnn if recipe.cnn == "starter" else None)
     from edge_pv.training.cnn import fit_cnn  # JAX takes seconds to load
 
     progress("Training the CNN", 0, 1)
-    modes = decompose_all(vmd, samples.features.index, TAIL)
-    cnn = fit_cnn(samples, modes, members=2, steps=1500, decay=1.5, seed=seed)
+    cnn = fit_cnn(samples, decompose(vmd, samples), members=2, steps=1500, decay=1.5, seed=seed)
     progress("Training the CNN", 1, 1)
     return FrontEnd(vmd, cnn)
 
 
-def _fit_heads(rows: Rows, recipe: Recipe, settings: HeadSettings, seed: int) -> Heads:
-    return HeadProblem(rows, len(rows.samples), recipe.head, recipe.size, seed).fit(settings)
-
-
 def _tune(
-    rows: Rows, known: int, held_from: int, recipe: Recipe, seed: int, progress: Progress
+    rows: Rows,
+    known: int,
+    held_from: int,
+    recipe: Recipe,
+    types: Mixture | None,
+    seed: int,
+    progress: Progress,
 ) -> HeadSettings:
     # Neighbouring rows are nearly alike, so every n-th with n times less penalty ranks the same.
-    every = -(-len(rows.samples) // _TUNING_ROWS)
-    fitted, held = np.arange(0, known, every), np.arange(held_from, len(rows.samples), every)
-    problem = HeadProblem(
-        rows.select(np.r_[fitted, held]), len(fitted), recipe.head, recipe.size, seed
-    )
-    stage, generation = f"Tuning with {recipe.optimizer.upper()}", 0
+    some, fitted, every = _thin(len(rows.samples), known, held_from, _TUNING_ROWS)
+    problem = HeadProblem(rows.select(some), fitted, recipe, seed, types)
+    stage, done, total = f"Tuning with {recipe.optimizer.upper()}", 0, recipe.search["evaluations"]
 
-    def costs(positions: Floats) -> Floats:
-        nonlocal generation
-        progress(stage, generation, recipe.generations)
-        generation += 1
-        thinned = np.exp(positions) / (1, 1, every, every)
-        return np.array([problem.cost(HeadSettings(*values)) for values in thinned.tolist()])
+    def cost(position: Floats) -> float:
+        nonlocal done
+        progress(stage, done := min(done + 1, total), total)
+        return problem.cost(HeadSettings(*(np.exp(position) / (1, 1, every, every)).tolist()))
 
-    found = minimize(
-        costs, _LOW, _HIGH, population=recipe.population, evaluations=80, seed=seed
-    )
-    progress(stage, recipe.generations, recipe.generations)
+    found = minimize(lambda many: np.array(list(map(cost, many))), *BOUNDS, seed=seed, **recipe.search)
     return HeadSettings(*np.exp(found.best).round(3).tolist())

@@ -68,7 +68,8 @@ class Samples:
             past[rows, span(PAST, source)] = 0
             ahead[rows, span(AHEAD, source)] = 0
             context[rows, span(CONTEXT, source)] = 0
-        return replace(self, features=replace(known, past=past, ahead=ahead, context=context))
+        sensors = known.sensors * (random.random((*known.sensors.shape[:2], 1)) >= shares[0])
+        return replace(self, features=Features(known.index, past, ahead, context, sensors))
 
 
 def concatenate(parts: Sequence[Samples]) -> Samples:

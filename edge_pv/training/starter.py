@@ -14,7 +14,7 @@ import numpy as np
 
 from edge_pv.bundle.file import Bundle, make_bundle
 from edge_pv.bundle.manifest import Manifest
-from edge_pv.forecast.features import TAIL, WEATHER_INPUTS
+from edge_pv.forecast.features import WEATHER_INPUTS
 from edge_pv.forecast.inputs import MIDDLE
 from edge_pv.forecast.model import FrontEnd, Model
 from edge_pv.forecast.tail import TAIL_BANDS_SHAPE, TAIL_WEIGHTS_SHAPE
@@ -24,11 +24,12 @@ from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone, parse_time
 from edge_pv.training import augment
 from edge_pv.training.bands import fit_bands
-from edge_pv.training.batch_vmd import decompose_all, fit_vmd
+from edge_pv.training.batch_vmd import fit_vmd
 from edge_pv.training.cnn import fit_cnn
 from edge_pv.training.collect import Collected, collect
 from edge_pv.training.heads import HeadProblem, HeadSettings
-from edge_pv.training.pipeline import data_span, prepare, validate
+from edge_pv.training.pipeline import data_span, decompose, prepare, validate
+from edge_pv.training.recipe import Recipe
 from edge_pv.training.samples import concatenate
 from edge_pv.training.tail import TailSamples, fit_tail
 from edge_pv.version import __version__
@@ -55,10 +56,10 @@ def build_starter(stations: dict[str, tuple[History, Site]], steps: int, seed: i
 
     click.echo(f"training on {len(samples)} samples", err=True)
     vmd = fit_vmd(samples.features.index, modes=5, alpha=500.0)
-    modes = decompose_all(vmd, samples.features.index, TAIL)
+    modes = decompose(vmd, samples)
     front = FrontEnd(vmd, fit_cnn(samples, modes, members=4, steps=steps, decay=0.12, seed=seed))
     rows = prepare(front, samples.select(random.permutation(len(samples))[:_HEAD_ROWS]))
-    heads = HeadProblem(rows, len(rows.samples), "kelm", _HEAD_SIZE, seed).fit(_HEAD_SETTINGS)
+    heads = HeadProblem(rows, len(rows.samples), Recipe(size=_HEAD_SIZE), seed).fit(_HEAD_SETTINGS)
 
     weights = np.zeros(TAIL_WEIGHTS_SHAPE)
     weights[:, 0] = MIDDLE

@@ -1,0 +1,29 @@
+"""Windows of the further sensors that a method has selected."""
+
+import numpy as np
+
+from edge_pv.series.gaps import fill
+from edge_pv.series.glossary import IRRADIANCE, QUANTITIES, TEMP_AIR, Floats
+from edge_pv.series.timeline import Timeline
+
+MAX_SENSORS = 4
+# A large swing of each. Light sensors are read as their clear-sky index.
+SENSOR_SCALES = {
+    **dict.fromkeys((IRRADIANCE, "ghi_wm2", "dni_wm2", "dhi_wm2"), 1.0),
+    TEMP_AIR: 20.0,
+    "temp_module_c": 40.0,
+    "humidity_pct": 80.0,
+    "pressure_hpa": 20.0,
+    "wind_speed_ms": 10.0,
+}
+
+
+def sensor_window(timeline: Timeline, name: str, window: slice) -> Floats:
+    """A sensor's distance from its usual value. A dead sensor fades to 0."""
+    if QUANTITIES[name].solar:
+        values = timeline.index(name, window) - timeline.envelope(name).usual_index
+    else:
+        values = timeline.values(name)[window]
+        known = values[~np.isnan(values)]
+        values = (values - known.mean()) / SENSOR_SCALES[name] if len(known) else values
+    return fill(values, 0.0, timeline.step_s)
