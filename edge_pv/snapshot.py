@@ -101,6 +101,7 @@ def restore(station: Station, data: bytes) -> bool:
     days = iter(arrays["neighbours"])
     monitor.heard = facts["heard"]
     monitor.neighbours = {
-        name: {start: next(days) for start in starts} for name, starts in facts["neighbours"].items()
+        name: {start: next(days) for start in starts}
+        for name, starts in facts["neighbours"].items()
     }
     return True

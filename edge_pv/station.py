@@ -57,12 +57,7 @@ class Station:
 
     def use(self, bundle: Bundle) -> None:
         """Forecast with another bundle. The history stays; online learning starts again."""
-        trained, step_min = bundle.manifest.step_min, self.step_s // 60
-        if trained not in (None, step_min):
-            raise InputError(
-                f"the bundle was trained for {trained}-minute steps, and the site uses "
-                f"{step_min}; train with --step {step_min}, or change the site's step"
-            )
+        bundle.check_step(self.step_s // 60)
         self.bundle = bundle
         self.learner = Learner(bundle.model.bands, self.step_s)
         self.adopt_baseline()

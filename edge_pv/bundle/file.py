@@ -21,6 +21,8 @@ from edge_pv.forecast.model import Model
 
 _MANIFEST, _ANSWER, _BASELINE = "manifest.json", "known_answer.npy", "capacity.json"
 _MAX_MANIFEST_BYTES = 256 * 2**10
+# With room for a signature.
+_MAX_FILE_BYTES = archive.MAX_BYTES + 2048
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,14 @@ class Bundle:
     data: bytes = field(repr=False)
     # The capacity watch's trained state, as `capacity.state` writes it.
     baseline: bytes | None = field(default=None, repr=False)
+
+    def check_step(self, step_min: int) -> None:
+        """Raises `InputError` unless it can forecast in steps of that length."""
+        if self.manifest.step_min not in (None, step_min):
+            raise InputError(
+                f"the bundle was trained for {self.manifest.step_min}-minute steps, and the site "
+                f"uses {step_min}; train with --step {step_min}, or change the site's step"
+            )
 
     def save(self, path: str | PathLike[str]) -> None:
         with replacing(Path(path), "wb") as file:
@@ -61,10 +71,10 @@ def load_bundle(path: str | PathLike[str]) -> Bundle:
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(archive.MAX_BYTES + 1)
+            data = file.read(_MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror}); check the path") from None
-    if len(data) > archive.MAX_BYTES:
+    if len(data) > _MAX_FILE_BYTES:
         raise InputError(f"it is over the size limit of {archive.MAX_BYTES >> 20} MB")
     return data
 

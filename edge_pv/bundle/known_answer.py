@@ -20,7 +20,9 @@ TOLERANCE = 2e-3
 
 def answer(model: Model) -> Floats:
     """The model's forecasts for three fixed, made-up skies. Part of the bundle format."""
-    return np.array([model.predict(_made_up(level, len(model.sensors))) for level in (0.3, 0.6, 0.9)])
+    return np.array(
+        [model.predict(_made_up(level, len(model.sensors))) for level in (0.3, 0.6, 0.9)]
+    )
 
 
 def _made_up(level: float, sensors: int) -> Features:

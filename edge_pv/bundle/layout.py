@@ -1,6 +1,7 @@
 """A model as a description and named members, and back."""
 
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any
 
 from edge_pv.bundle.archive import array_from_bytes, array_to_bytes
@@ -21,6 +22,8 @@ from edge_pv.series.glossary import Floats
 HEAD_TYPES: dict[str, Any] = {"kelm": Kelm, "elm": Elm, "lssvm": Lssvm}
 MAX_MODES, MAX_UPDATES, MAX_TYPES = 15, 50, 4
 _CNN = "cnn.onnx"
+# Most bundles carry the starter's CNN, and can share one session.
+_shared_cnn = lru_cache(2)(Cnn)
 _TABLES = {
     "bands": BANDS_SHAPE,
     "tail_weights": TAIL_WEIGHTS_SHAPE,
@@ -82,7 +85,7 @@ def from_members(description: dict[str, Any], members: dict[str, bytes]) -> Mode
     bands, tail_weights, tail_bands = (array(n).reshape(shape) for n, shape in _TABLES.items())
     return Model(
         tuple(map(str, description["reads"])),
-        FrontEnd(vmd, Cnn(members[_CNN]) if _CNN in members else None),
+        FrontEnd(vmd, _shared_cnn(members[_CNN]) if _CNN in members else None),
         HeadsByWeather(part(Mixture, "types"), sets) if count > 1 else sets[0],
         bands,
         tail_weights,

@@ -43,7 +43,10 @@ class Event:
         return f"{site}-{self.kind}-{datetime.fromtimestamp(self.onset + 43200, UTC):%Y%m%d}"
 
     def as_json(self, site: str, zone: tzinfo) -> dict[str, Any]:
-        times = {"onset": format_time(self.onset, zone), "detected": format_time(self.detected, zone)}
+        times = {
+            "onset": format_time(self.onset, zone),
+            "detected": format_time(self.detected, zone),
+        }
         return {"schema": 1, "id": self.id(site), "site": site} | vars(self) | times
 
 

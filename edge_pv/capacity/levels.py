@@ -10,7 +10,9 @@ from edge_pv.series.glossary import Floats
 _KEPT_DAYS = 400
 _SUSTAINED_DAYS, _RECENT_DAYS, _SOILING_DAYS, _TREND_DAYS = 7, 30, 150, 90
 # A day this dark, against a clear one, probably had rain or snow.
-_WET = 0.35
+_WET = 0.4
+# Neighbours agree on a real step to within this, 19 times in 20.
+_UNEVEN = 0.05
 # How far above an earlier level still counts as that level: after rain or a loss, and
 # with nothing else to suggest a cleaning.
 SAME_LEVEL, _SAME_EXACTLY = 0.06, 0.01
@@ -18,9 +20,13 @@ SAME_LEVEL, _SAME_EXACTLY = 0.06, 0.01
 
 @dataclass
 class Levels:
-    """Rows of day, log K (NaN if screened out) and the references' clearness."""
+    """Rows of day, log K (NaN if screened out) and the references' clearness.
+
+    `raised` has the day and the size of each expansion that the earlier rows are restated by.
+    """
 
     rows: list[list[float]] = field(default_factory=list)
+    raised: list[list[float]] = field(default_factory=list)
 
     def add(self, day: int, level: float, cloud: float) -> None:
         self.rows = [*self.rows[1 - _KEPT_DAYS :], [day, level, cloud]]
@@ -37,7 +43,10 @@ class Levels:
 
     def after(self, step: Step) -> float:
         """The level since a step. The days before it steady the estimate, unless they disagree."""
-        seen, implied = np.median(self.between(step.onset)[:, 1]), self.before(step.onset) + step.size
+        seen, implied = (
+            np.median(self.between(step.onset)[:, 1]),
+            self.before(step.onset) + step.size,
+        )
         return float((seen + implied) / 2 if abs(seen - implied) < 0.05 else seen)
 
     def ceiling(self, first: float, end: float, quantile: float = 0.95) -> float:
@@ -48,12 +57,19 @@ class Levels:
         weeks = np.lib.stride_tricks.sliding_window_view(values, _SUSTAINED_DAYS)
         return float(np.quantile(np.median(weeks, axis=1), quantile))
 
-    def return_reason(self, step: Step) -> str | None:
-        """Why a rise is a return to an earlier level, or None if it is not."""
+    def return_reason(self, step: Step, spread: float) -> str | None:
+        """Why a rise is a return to an earlier level, or None if it is not.
+
+        `spread` is how far the references differ about its size.
+        """
         after, ceiling = self.after(step), self.ceiling(0, step.onset)
         if after <= self.ceiling(step.onset - _RECENT_DAYS, step.onset, 1.0) + 0.2 * step.size:
             return "back at the level of the last month"
-        wet = any(step.onset - 2 <= day <= step.onset and c < _WET for day, _, c in self.rows)
+        lost = self.ceiling(step.onset - _SOILING_DAYS, step.onset) - self.before(step.onset)
+        # New panels show alike against every neighbour; rain cleans each by its own amount.
+        if _UNEVEN < spread < step.size < 2 * lost and after <= ceiling + SAME_LEVEL:
+            return "regained lost ground while its neighbours shifted too, as after rain"
+        wet = any(step.onset - 3 <= day <= step.onset and c < _WET for day, _, c in self.rows)
         if wet and after <= ceiling + min(SAME_LEVEL, step.size / 4):
             return "regained lost ground after a dark day, as after rain or snow"
         if abs(after - self.ceiling(step.onset - _SOILING_DAYS, step.onset)) <= _SAME_EXACTLY:
@@ -64,6 +80,11 @@ class Levels:
         """Restate the days before an expansion as if it had been there."""
         for row in self.rows:
             row[1] += size * (row[0] < end)
+        self.raised = [row for row in self.raised if row[0] > end - _KEPT_DAYS] + [[end, size]]
+
+    def restated(self, days: Floats) -> Floats:
+        """By how much the log K of each day has been raised since it was measured."""
+        return sum((size * (days < end) for end, size in self.raised), np.zeros(len(days)))
 
     def shift(self, since: int, size: float) -> None:
         """Take a step that was a reference's, not the site's, out of K."""

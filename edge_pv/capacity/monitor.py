@@ -73,12 +73,19 @@ class Monitor:
                 self.unacknowledged = [*self.unacknowledged[1 - _MAX_UNACKNOWLEDGED :], event]
                 yield event
 
+    def rewind(self, now: float) -> None:
+        """Follow a clock that has been corrected."""
+        self.next_start, self.heard = 0, {}
+        self.watch.forget_after(int(now) // DAY_S - 1)
+
     def _gather(self, timeline: Timeline, start: int) -> Day:
         record, position = timeline.record, start // timeline.step_s - timeline.record.first
         span = slice(position, position + record.slots)
         # The usable power may have been restated after a change; the raw one is as measured.
         power = record.raw.get(POWER, record.blank())[span] * timeline.site.capacity_kw
-        power[np.isnan(timeline.values(POWER)[span]) | (timeline.values(THROTTLED)[span] > 0)] = np.nan
+        power[np.isnan(timeline.values(POWER)[span]) | (timeline.values(THROTTLED)[span] > 0)] = (
+            np.nan
+        )
         references: dict[str, Floats] = {}
         for name, days in self.neighbours.items():
             if (sums := days.get(start)) is not None:

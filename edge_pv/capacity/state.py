@@ -20,7 +20,8 @@ def load_watch(text: bytes) -> Watch:
     """Raises `ValueError`, `KeyError` or `TypeError` if `text` is not from `dump_watch`."""
     state = from_json(text)
     tracks = {name: _track(**track) for name, track in state.pop("tracks").items()}
-    return Watch(tracks, Levels(_rows(state.pop("levels")["rows"])), **state)
+    levels = state.pop("levels")
+    return Watch(tracks, Levels(_rows(levels["rows"]), levels["raised"]), **state)
 
 
 def _rows(rows: Any) -> list[list[float]]:
@@ -36,6 +37,8 @@ def _track(layer: Any, model: Any, history: Any, waiting: Any, **rest: Any) -> T
         model=model
         and Expected(layer, *(np.array(model[n], float).reshape(s) for n, s in shapes.items())),
         history=_rows(history),
-        waiting=[Comparison(c["day"], np.array(c["inputs"]), np.array(c["ratios"])) for c in waiting],
+        waiting=[
+            Comparison(c["day"], np.array(c["inputs"]), np.array(c["ratios"])) for c in waiting
+        ],
         **rest,
     )

@@ -10,7 +10,6 @@ from edge_pv.series.glossary import Floats
 _BEFORE_DAYS, _FEWEST_BEFORE, _FEWEST_AFTER = 10, 4, 3
 # How far K wanders with no change: over any week, and for each day without data.
 _WANDER, _WANDER_A_DAY = 0.008, 0.001
-_FALL = 1.25
 
 
 @dataclass(frozen=True)
@@ -19,8 +18,8 @@ class Sensitivity:
 
     Parameters
     ----------
-    size
-        The least rise of log K. A fall must be `_FALL` times that, since dirt falls too.
+    size, fall
+        The least rise and fall of log K. Dirt falls too, most of all against a sensor.
     hold_days
         How long it must have lasted.
     reach_days
@@ -28,15 +27,16 @@ class Sensitivity:
     """
 
     size: float
+    fall: float
     hold_days: int
     reach_days: int
     errors: float = 3.5
 
 
 SENSITIVITY = {
-    "neighbours": Sensitivity(0.068, 5, 14),
-    "sensor": Sensitivity(0.12, 6, 16),
-    "envelope": Sensitivity(0.16, 7, 40),
+    "neighbours": Sensitivity(0.068, 0.085, 5, 14),
+    "sensor": Sensitivity(0.105, 0.25, 5, 16),
+    "envelope": Sensitivity(0.16, 0.2, 7, 40),
 }
 
 
@@ -63,7 +63,9 @@ def compare(histories: Sequence[Floats], onsets: Floats, since: int) -> Floats:
         if len(day) < _FEWEST_BEFORE + _FEWEST_AFTER:
             continue
         split, position = np.searchsorted(day, onsets)[:, None], np.arange(len(day))
-        sides = np.array([(position < split) & (position >= split - _BEFORE_DAYS), position >= split])
+        sides = np.array(
+            [(position < split) & (position >= split - _BEFORE_DAYS), position >= split]
+        )
         level, error = robust_mean(value, sides / variance)
         counts = sides.sum(axis=-1)
         enough = (counts[0] >= _FEWEST_BEFORE) & (counts[1] >= _FEWEST_AFTER)
@@ -122,7 +124,7 @@ def find_step(
     )
     confirmed = (
         today - step.onset + 1 >= sensitivity.hold_days
-        and not -_FALL * sensitivity.size < step.size < sensitivity.size
+        and not -sensitivity.fall < step.size < sensitivity.size
         and abs(step.size) >= sensitivity.errors * step.error
         and majority(sign * lately)[best] >= max(0.6 * abs(step.size), 0.8 * sensitivity.size)
     )

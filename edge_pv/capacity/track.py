@@ -143,7 +143,11 @@ class Track:
             # Neighbouring intervals err together, so they count for a quarter each.
             error = 2 * kde.spread(logs) / np.sqrt(min(len(logs), 40))
             error += _CLOUD_ERROR * max(0.9 - clearness(compared.inputs).mean(), 0)
-        row = [float(compared.day), float(level), float(error**2 + _DAY_ERROR[kind_of(self.name)] ** 2)]
+        row = [
+            float(compared.day),
+            float(level),
+            float(error**2 + _DAY_ERROR[kind_of(self.name)] ** 2),
+        ]
         self.history = [*self.history[1 - _KEPT_DAYS :], row]
 
 

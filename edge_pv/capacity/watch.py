@@ -11,7 +11,7 @@ from edge_pv.capacity.event import Event, Standing
 from edge_pv.capacity.expected import draw_layer
 from edge_pv.capacity.levels import SAME_LEVEL, Levels
 from edge_pv.capacity.steps import SENSITIVITY, Step, compare, find_step
-from edge_pv.capacity.track import Track
+from edge_pv.capacity.track import LEARNING_DAYS, Track
 from edge_pv.models.dtw import Distance, dtw
 from edge_pv.series.glossary import DAY_S, Floats
 
@@ -79,6 +79,21 @@ class Watch:
     def accept(self) -> None:
         """Take the standing capacity as the new K = 1."""
         self.accepted = self.standing
+
+    def forget_after(self, day: int) -> None:
+        """Drop the days that a clock which ran ahead has added.
+
+        If there are many with data, it is the clock that is behind now, and they are kept.
+        """
+        ahead = (sum(row[0] > day for row in track.history) for track in self.tracks.values())
+        if max(ahead, default=0) > LEARNING_DAYS:
+            return
+        self.today, self.since = min(self.today, day), min(self.since, day)
+        self.levels.rows = [row for row in self.levels.rows if row[0] <= day]
+        for track in self.tracks.values():
+            track.history = [row for row in track.history if row[0] <= day]
+            track.waiting = [compared for compared in track.waiting if compared.day <= day]
+            track.first_day = min(track.first_day, day)
 
     @property
     def k(self) -> float:
@@ -157,7 +172,9 @@ class Watch:
             if not (len(others) and abs(own) > 0.08 + 3 * error[at, 1]):
                 continue
             if abs(np.median(others)) < abs(own) / 3:
-                found = find_step([histories[at]], self.today, self.since, SENSITIVITY["neighbours"])
+                found = find_step(
+                    [histories[at]], self.today, self.since, SENSITIVITY["neighbours"]
+                )
                 if found:
                     track.shift(found.onset, found.size - float(np.median(others)))
 
@@ -170,8 +187,9 @@ class Watch:
         return Step(int(recent[0, 0]), self.lost[0] - self.standing, error, 10, gradual=True)
 
     def _confirm(self, step: Step, voters: list[Track], histories: list[Floats], day: Day) -> Event:
-        kind, reason = self._classify(step)
         sizes = compare(histories, np.array([step.onset]), self.since)[0, :, 0]
+        known = sizes[~np.isnan(sizes)]
+        kind, reason = self._classify(step, float(np.ptp(known)) if len(known) else 0.0)
         self.since = step.onset
         for track in self.tracks.values():
             if track.model:
@@ -196,7 +214,7 @@ class Watch:
             evidence={"reason": reason, "days": step.days, "k_by_reference": against},
         )
 
-    def _classify(self, step: Step) -> tuple[str, str]:
+    def _classify(self, step: Step, spread: float) -> tuple[str, str]:
         """The kind of a step and the reason for it. Brings `standing` and `lost` up to date."""
         before = self.levels.before(step.onset)
         after = self.lost[1] if step.gradual else self.levels.after(step)
@@ -217,7 +235,7 @@ class Watch:
             self.standing, self.lost = whole + min(after - level, step.size), []
             self.levels.raise_past(step.onset, self.standing - whole)
             return "expansion", "above its level before the loss"
-        if reason := self.levels.return_reason(step):
+        if reason := self.levels.return_reason(step, spread):
             return "recovery", reason
         self.standing += step.size
         self.levels.raise_past(step.onset, step.size)

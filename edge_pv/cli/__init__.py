@@ -3,6 +3,7 @@
 import logging
 import os
 from importlib import import_module
+from keyword import iskeyword
 from typing import Any
 
 import click
@@ -11,8 +12,11 @@ from edge_pv.errors import InputError
 from edge_pv.version import __version__
 
 # Each is a module here with a `command`.
-_COMMANDS = ("demo", "run", "train", "replay", "audit", "bundle")
-_EXTRA_OF_MODULE = {"amqtt": "demo"} | dict.fromkeys(
+_COMMANDS = (
+    *("demo", "init", "doctor", "run", "import", "train", "replay", "backtest", "compare"),
+    *("audit", "bundle", "capacity", "export", "backfill", "fleet"),
+)
+_EXTRA_OF_MODULE = {"amqtt": "demo", "plotext": "demo", "openpyxl": "xlsx", "distributed": "fleet"} | dict.fromkeys(
     ("jax", "matplotlib", "numba", "onnx", "optax", "scipy", "sklearn", "threadpoolctl"), "train"
 )
 
@@ -27,7 +31,7 @@ class _Commands(click.Group):
         if cmd_name in ("run", "replay"):
             # Their matrices are tiny, so a BLAS pool would only spin. NumPy reads this on import.
             os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        return import_module(f"{__name__}.{cmd_name}").command
+        return import_module(f"{__name__}.{cmd_name}{'_' * iskeyword(cmd_name)}").command
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -48,4 +52,4 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="edge-pv")
 def main() -> None:
     """Short-term solar forecasts on a PV station's gateway."""
-    logging.basicConfig(format="%(levelname)s: %(message)s")
+    logging.basicConfig(format="%(message)s")

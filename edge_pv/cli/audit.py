@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import click
 
 from edge_pv.capacity.watch import MAX_NEIGHBOURS
-from edge_pv.cli import options, terminal
+from edge_pv.cli import options, reading, terminal
 from edge_pv.errors import InputError, printable
 from edge_pv.files import replacing
+from edge_pv.history.hints import Hints
 from edge_pv.history.reader import read_history
 from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone
@@ -30,6 +31,7 @@ report = click.option("--report", type=options.OUTPUT, help="Write an HTML repor
 @events
 @report
 @click.option("--tune", is_flag=True, help="Tune each hidden layer with GWO-PSO (slower).")
+@reading.hints
 def command(
     files: tuple[Path, ...],
     references: tuple[Path, ...],
@@ -40,6 +42,7 @@ def command(
     events: Path | None,
     report: Path | None,
     tune: bool,
+    read: reading.Reader,
 ) -> None:
     """Look for added or lost capacity. Each file is one site.
 
@@ -54,21 +57,25 @@ def command(
     sites, trusted = options.by_stem(files), options.by_stem(references)
     if len(trusted) > MAX_NEIGHBOURS:
         raise InputError(f"there are over {MAX_NEIGHBOURS} references; keep the nearest")
+    hints, names = read.hints(timezone), list(sites)
     for path in references:
-        read_history(path)
-    names = list(sites)
+        read_history(path, hints=Hints(timezone=timezone))
+    given = [audit.File(path, hints) for path in files]
     with workers.local_workers(min(workers.cores(), len(sites) // 2)) as run:
         if trusted or len(sites) == 1:
-            peers = [{n: p for n, p in trusted.items() if not p.samefile(own)} for own in files]
+            plain = {name: audit.File(p, Hints(timezone=timezone)) for name, p in trusted.items()}
+            peers = [{n: f for n, f in plain.items() if not f.path.samefile(own)} for own in files]
         else:
-            found = audit.find_peers(list(run(audit.signature, [(p, since) for p in files])))
-            peers = [{names[j]: files[j] for j in close} for close in found]
-        calls = [(n, sites[n], site, p, since, tune) for n, p in zip(names, peers, strict=True)]
+            found = audit.find_peers(list(run(audit.signature, [(f, since) for f in given])))
+            peers = [{names[j]: given[j] for j in close} for close in found]
+        calls = [(n, f, site, p, since, tune) for n, f, p in zip(names, given, peers, strict=True)]
         audits = list(terminal.track("Auditing", run(audit.audit_file, calls), len(calls)))
     present(audits, find_zone(timezone), events, report)
 
 
-def present(audits: Sequence["Audit"], zone: tzinfo, events: Path | None, report: Path | None) -> None:
+def present(
+    audits: Sequence["Audit"], zone: tzinfo, events: Path | None, report: Path | None
+) -> None:
     from edge_pv.training.reports.audit import HEADER, audit_page, ranked_rows
 
     terminal.print_table("Capacity audit, most urgent first", HEADER, ranked_rows(audits, zone))
@@ -77,7 +84,9 @@ def present(audits: Sequence["Audit"], zone: tzinfo, events: Path | None, report
     if events:
         with replacing(events) as file:
             for found in audits:
-                file.writelines(json.dumps(e.as_json(found.site, zone)) + "\n" for e in found.events)
+                file.writelines(
+                    json.dumps(e.as_json(found.site, zone)) + "\n" for e in found.events
+                )
     if report:
         with replacing(report) as file:
             file.write(audit_page(audits, zone))

@@ -3,9 +3,10 @@
 import click
 
 from edge_pv.bundle.file import Bundle
-from edge_pv.cli.terminal import lead, print_table
+from edge_pv.cli.terminal import print_table
 from edge_pv.errors import printable
 from edge_pv.series.glossary import DEFAULT_STEP_MIN, SHOWN_HORIZONS
+from edge_pv.series.times import format_span
 
 
 def print_facts(bundle: Bundle) -> None:
@@ -25,7 +26,8 @@ def print_facts(bundle: Bundle) -> None:
         "Data": f"{data.start[:10]} to {data.end[:10]}, {data.samples} samples"
         + "".join(f", {count} {reason} set aside" for reason, count in data.set_aside.items()),
         "Method": f"{manifest.method}: {len(model.front.vmd.centres)} modes and a residual, "
-        f"{'a' if model.front.cnn else 'no'} CNN, {manifest.settings.get('head', manifest.model['head'])} heads",
+        f"{'a' if model.front.cnn else 'no'} CNN, "
+        f"{manifest.settings.get('head', manifest.model['head'])} heads",
         "Settings": ", ".join(f"{name} {value}" for name, value in manifest.settings.items()),
     }
     for name, text in facts.items():
@@ -40,7 +42,7 @@ def print_scores(bundle: Bundle) -> None:
         "before online learning",
         ("Ahead", "This bundle", "Clear-sky persistence", "Ratio"),
         [
-            (lead((h + 1) * step_min), f"{ours:.2f}", f"{base:.2f}", f"{ours / (base or 1):.2f}")
+            (format_span((h + 1) * step_min * 60), f"{ours:.2f}", f"{base:.2f}", f"{ours / (base or 1):.2f}")
             for h, (ours, base) in pairs
             if h in SHOWN_HORIZONS
         ],

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import click
 
 from edge_pv.errors import InputError
+from edge_pv.gateway.topics import SITE_ID
 from edge_pv.series.glossary import STEPS_MIN
 from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone, parse_time
@@ -17,6 +19,8 @@ Command = Callable[..., Any]
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
+config = click.option("--config", type=FILE, required=True, help="The settings, in TOML.")
+site_choice = click.option("--site", "site_id", help="The site's id, if the settings have several.")
 files = click.argument("files", nargs=-1, required=True, type=FILE)
 references = click.option(
     "--reference", "references", multiple=True, type=FILE, help="A nearby station's history."
@@ -65,6 +69,12 @@ def site(required: bool = True) -> Callable[[Command], Command]:
         return with_site
 
     return decorate
+
+
+def check_id(_context: object, _parameter: object, value: str | None) -> str | None:
+    if value is not None and not re.fullmatch(SITE_ID, value):
+        raise click.BadParameter("use up to 64 ASCII letters, digits, - and _")
+    return value
 
 
 def local_time(text: str, timezone: str, flag: str = "--from") -> float:

@@ -43,7 +43,11 @@ def recipe(command: Command) -> Command:
         decorated = click.option(f"--{part.replace('_', '-')}", type=kind, help=text)(decorated)
     budget = click.option("--paper-budget", is_flag=True, help="Search as long as the paper did.")
     name = click.option(
-        "--method", "method_name", type=click.Choice(list(METHODS)), default=DEFAULT_METHOD,
-        show_default=True, help="The options below change its parts.",
+        "--method",
+        "method_name",
+        type=click.Choice(list(METHODS)),
+        default=DEFAULT_METHOD,
+        show_default=True,
+        help="The options below change its parts.",
     )
     return name(budget(decorated))

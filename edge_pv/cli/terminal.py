@@ -61,7 +61,3 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
     output = console()
     output.print(f"\n{title}", soft_wrap=True)
     output.print(table)
-
-
-def lead(minutes: int) -> str:
-    return f"{minutes} min" if minutes < 120 and minutes != 60 else f"{minutes / 60:.3g} h"

@@ -2,7 +2,8 @@ from pathlib import Path
 
 import click
 
-from edge_pv.cli import describe, options, recipes, terminal
+from edge_pv.cli import describe, options, reading, recipes, terminal
+from edge_pv.history.hints import Hints
 from edge_pv.history.reader import read_history
 from edge_pv.series.site import Site
 from edge_pv.training.recipe import Recipe
@@ -12,11 +13,12 @@ from edge_pv.training.recipe import Recipe
 @options.files
 @options.site()
 @click.option("--out", type=options.OUTPUT, required=True, help="The bundle to write.")
-@click.option("--site-id", help="A gateway takes the bundle for this site only.")
+@click.option("--site-id", callback=options.check_id, help="A gateway takes the bundle for this site only.")
 @options.references
 @options.step
 @options.seed
 @recipes.recipe
+@reading.hints
 def command(
     files: tuple[Path, ...],
     site: Site,
@@ -26,13 +28,15 @@ def command(
     step_min: int | None,
     seed: int,
     recipe: Recipe,
+    read: reading.Reader,
 ) -> None:
     """Train a bundle on a site's history."""
     from edge_pv.training.pipeline import train
 
     options.check_output(out, *files, *references)
-    history = read_history(*files)
-    neighbours = {name: read_history(path) for name, path in options.by_stem(references).items()}
+    history = read(files, site.timezone, site.capacity_kw)
+    hints = Hints(timezone=site.timezone)
+    neighbours = {name: read_history(path, hints=hints) for name, path in options.by_stem(references).items()}
     with terminal.progress() as report:
         bundle = train(
             history,

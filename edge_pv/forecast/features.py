@@ -96,7 +96,9 @@ class Features:
         return Features(*(values[rows] for values in vars(self).values()))
 
 
-def extract(timeline: Timeline, inputs: Container[str] = WEATHER_INPUTS, sensors: Sequence[str] = ()) -> Features:
+def extract(
+    timeline: Timeline, inputs: Container[str] = WEATHER_INPUTS, sensors: Sequence[str] = ()
+) -> Features:
     """The features at the timeline's open interval, from power and the given weather inputs."""
     now, slots, step_s = timeline.now, timeline.record.slots, timeline.step_s
     window = slice(now - WINDOW, now)

@@ -50,7 +50,7 @@ def cnn_inputs(features: Features, modes: Floats) -> tuple[Floats, Floats, Float
 
 
 def head_inputs(features: Features, modes: Floats, guess: Floats) -> Floats:
-    """(heads, rows, inputs): each mode's own last values and each sensor's, then what all heads share."""
+    """(heads, rows, inputs): the last values of each head's own modes, then what all share."""
     shared = np.concatenate(
         [
             features.context[:, _HEAD_CONTEXT],

@@ -1,1 +1,1 @@
-"""The daemon: settings, MQTT and payloads."""
+"""The daemon: settings, MQTT, stored state, bundle updates and the status page."""

@@ -1,11 +1,14 @@
 """A station's history in memory."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from edge_pv.series.glossary import DEFAULT_STEP_MIN, HOUR_S, STEPS_MIN, Bools, Floats, Ints
+from edge_pv.series.glossary import DEFAULT_STEP_MIN, HOUR_S, POWER, STEPS_MIN, Bools, Floats, Ints
+
+# A time, and the values that are not missing.
+Row = tuple[int, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -43,13 +46,20 @@ class History:
         """15 minutes, or the first longer step that the rows can fill."""
         return next(s for s in STEPS_MIN if s * 60 >= max(self.spacing_s, DEFAULT_STEP_MIN * 60))
 
-    def rows(self) -> Iterator[tuple[int, dict[str, float]]]:
-        """Each row's time, and its values that are not missing."""
+    def rows(self) -> Iterator[Row]:
         if not self.columns:
             return
         names, table = list(self.columns), np.column_stack(list(self.columns.values()))
         for time, row in zip(self.time.tolist(), table, strict=True):
             yield time, {n: v for n, v in zip(names, row.tolist(), strict=True) if v == v}
+
+
+def from_rows(rows: Iterable[Row]) -> History:
+    """The inverse of `History.rows`."""
+    listed = list(rows)
+    names = dict.fromkeys([POWER, *(name for _, values in listed for name in values)])
+    columns = {n: np.array([values.get(n, np.nan) for _, values in listed], float) for n in names}
+    return History(np.array([time for time, _ in listed], np.int64), columns)
 
 
 def merge(parts: Sequence[History]) -> History:

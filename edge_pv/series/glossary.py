@@ -35,6 +35,10 @@ DEFAULT_STEP_MIN = 15
 # The horizons that tables show: 1, 2, 4, 8 and 16 steps ahead.
 SHOWN_HORIZONS = (0, 1, 3, 7, 15)
 FULL_SUN_WM2 = 1000.0
+# What files and devices write, in any case, for a value that is missing.
+MISSING_WORDS = frozenset(
+    {"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null", "unavailable", "unknown"}
+)
 
 POWER = "power_kw"
 IRRADIANCE = "irradiance_wm2"

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -145,6 +145,18 @@ class Timeline:
         self.values(POWER)[: max(before // self.step_s - self.record.first, 0)] *= factor
         self._outdate(POWER, 0)
 
+    def rows(self) -> Iterator[tuple[int, dict[str, float]]]:
+        """The closed intervals that the record holds, as `on_close` gave them."""
+        for position in range(0 if self.open_interval is None else self.now):
+            if row := self._row(position):
+                yield (self.record.first + position) * self.step_s, row
+
+    def take_open_readings(self, other: "Timeline") -> None:
+        """Take over the readings that another timeline of this site has yet to close."""
+        for interval, samples in other.resampler.intervals.items():
+            if self.open_interval is not None and interval >= self.open_interval:
+                self.resampler.intervals[interval] = samples
+
     def _unit(self, name: str) -> float:
         """One of the record's units, in the glossary's."""
         if name == POWER:
@@ -200,9 +212,11 @@ class Timeline:
                 doubted[:] = np.nan
                 self._outdate(name, position + 1 - length)
         if self.on_close:
-            row = {name: float(raw[position]) for name, raw in self.record.raw.items()}
-            known = {name: v * self._unit(name) for name, v in row.items() if not math.isnan(v)}
-            self.on_close(interval * self.step_s, known)
+            self.on_close(interval * self.step_s, self._row(position))
+
+    def _row(self, position: int) -> dict[str, float]:
+        row = {name: float(raw[position]) for name, raw in self.record.raw.items()}
+        return {name: v * self._unit(name) for name, v in row.items() if not math.isnan(v)}
 
     def _fault(self, name: str, position: int, means: dict[str, float]) -> tuple[str, int]:
         """Why the value just written is not to be used, and how many intervals that covers."""

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from edge_pv.errors import InputError, quote
 
-# Outside these years a time comes from an unset clock or a wrong unit.
-FIRST_YEAR, LAST_YEAR = 1990, 2199
+# Outside these a time comes from an unset clock or a wrong unit.
+FIRST_TIME, END_TIME = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1990, 2200))
 
 
 def find_zone(name: str) -> ZoneInfo:
@@ -29,14 +29,28 @@ def parse_time(text: str, zone: tzinfo | None = None) -> float:
         if zone is None:
             raise InputError(f"time {quote(text)} has no UTC offset; {example}")
         moment = moment.replace(tzinfo=zone)
-    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+    return check_time(moment.timestamp(), text)
+
+
+def check_time(time: float, given: object) -> float:
+    """`time`, if it is plausible. `given` is how it was written."""
+    if not FIRST_TIME <= time < END_TIME:
         raise InputError(
-            f"time {quote(text)} is not between {FIRST_YEAR} and {LAST_YEAR}; "
+            f"time {quote(given)} is not between 1990 and 2199; "
             "set the clock of the device that wrote it"
         )
-    return moment.timestamp()
+    return time
 
 
 def format_time(time: float, zone: tzinfo = UTC) -> str:
     """ISO 8601 to the second, with an offset."""
     return datetime.fromtimestamp(int(time), zone).isoformat()
+
+
+def format_span(seconds: float) -> str:
+    """A length of time in the one unit that suits it."""
+    if seconds < 60:
+        return f"{seconds:.3g} s"
+    if seconds < 7200 and seconds != 3600:
+        return f"{seconds / 60:.3g} min"
+    return f"{seconds / 3600:.3g} h" if seconds <= 48 * 3600 else f"{seconds / 86400:.0f} days"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from edge_pv.capacity.event import Event, Standing
 from edge_pv.capacity.watch import Watch
 from edge_pv.errors import InputError
 from edge_pv.history.days import day_table
+from edge_pv.history.hints import Hints
 from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S, HOUR_S, LIGHT_SENSORS, POWER, Floats
@@ -21,6 +22,15 @@ from edge_pv.training.site_days import compiled_dtw, site_days
 
 PEERS = 5
 _SIGNATURE_DAYS, _MIN_CORRELATION = 90, 0.85
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    hints: Hints
+
+    def read(self, quietly: bool = False) -> History:
+        return read_history(self.path, hints=self.hints, note=(lambda _: None) if quietly else None)
 
 
 @dataclass(frozen=True)
@@ -82,24 +92,24 @@ def audit(
 
 
 def audit_file(
-    name: str, path: Path, site: Site, references: Mapping[str, Path], since: float, tune: bool
+    name: str, own: File, site: Site, references: Mapping[str, File], since: float, tune: bool
 ) -> Audit:
     try:
-        history = read_history(path)
+        history = own.read()
         neighbours = {other: _read_reference(file) for other, file in references.items()}
         return audit(name, history, site, neighbours, since, tune)
     except InputError as error:
         return Audit(name, str(error))
 
 
-def signature(path: Path, since: float) -> tuple[Floats, bool]:
+def signature(file: File, since: float) -> tuple[Floats, bool]:
     """Hourly power around `since`, to find peers by, and whether there is a light sensor.
 
     It ends two weeks after `since`, so that a site with no earlier history has peers too.
     """
     start = int(since) // DAY_S * DAY_S - (_SIGNATURE_DAYS - 14) * DAY_S
     try:
-        history = read_history(path)
+        history = file.read(quietly=True)
     except InputError:  # reported when the site's own turn comes
         return np.full(_SIGNATURE_DAYS * 24, np.nan), False
     power = day_table(history, POWER, start, _SIGNATURE_DAYS, HOUR_S).ravel()
@@ -127,4 +137,4 @@ def find_peers(signatures: Sequence[tuple[Floats, bool]]) -> list[list[int]]:
     return peers
 
 
-_read_reference = lru_cache(2 * PEERS)(read_history)
+_read_reference = lru_cache(2 * PEERS)(partial(File.read, quietly=True))

@@ -133,7 +133,9 @@ class RandomBasis:
 
     def _layer(self, x: Floats, lesson: Lesson) -> Floats:
         nodes, random = 2 * lesson.size, lesson.random
-        return np.vstack([random.normal(size=(x.shape[1], nodes)), random.uniform(-1.5, 1.5, nodes)])
+        return np.vstack(
+            [random.normal(size=(x.shape[1], nodes)), random.uniform(-1.5, 1.5, nodes)]
+        )
 
     def design(self, own: float, shared: float) -> Floats:
         hidden = np.tanh(own * self._parts[0] + shared * self._parts[1] + self._offset)

@@ -30,7 +30,9 @@ class Collected:
     set_aside: dict[str, int]
 
 
-def collect(history: History, site: Site, step_min: int, sensors: tuple[str, ...] = ()) -> Collected:
+def collect(
+    history: History, site: Site, step_min: int, sensors: tuple[str, ...] = ()
+) -> Collected:
     timeline = Timeline(site, step_min)
     step_s, reach = timeline.step_s, REACH_S // timeline.step_s
     first = int(history.time[0]) // step_s

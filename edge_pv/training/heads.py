@@ -122,7 +122,7 @@ def fit_head(
     ridge: float = 0.1,
     seed: int = 0,
 ) -> Head:
-    """One head of the recipe's kind and size, from inputs `x` (rows, inputs) to `y` (rows, outputs).
+    """One head of the recipe's kind and size, from `x` (rows, inputs) to `y` (rows, outputs).
 
     Rows with a missing value are left out. Raises `InputError`.
     """

@@ -18,8 +18,8 @@ from edge_pv.series.glossary import DAY_S, IRRADIANCE, LIGHT_SENSORS, POWER, Flo
 from edge_pv.series.site import Site
 from edge_pv.series.times import format_time
 from edge_pv.training import vmd_search
-from edge_pv.training.baseline import fit_baseline
 from edge_pv.training.bands import fit_bands
+from edge_pv.training.baseline import fit_baseline
 from edge_pv.training.batch_vmd import decompose_all, fit_vmd
 from edge_pv.training.collect import collect
 from edge_pv.training.heads import HeadProblem, HeadSettings, Rows
@@ -28,8 +28,8 @@ from edge_pv.training.recipe import Recipe
 from edge_pv.training.samples import Samples
 from edge_pv.training.selection import select_sensors
 from edge_pv.training.site_days import site_days
-from edge_pv.training.weather_types import fit_types
 from edge_pv.training.tail import fit_tail
+from edge_pv.training.weather_types import fit_types
 from edge_pv.version import __version__
 
 # Called with a stage's name, how much of it is done, and its total.
@@ -118,7 +118,10 @@ def train(
             "references": list(references or ()),
             "data": data_span(history.time, len(samples), set_aside=collected.set_aside),
             "method": recipe.name,
-            "settings": {"seed": seed} | asdict(recipe) | asdict(settings) | {"modes": len(vmd.centres), "alpha": vmd.alpha},
+            "settings": {"seed": seed}
+            | asdict(recipe)
+            | asdict(settings)
+            | {"modes": len(vmd.centres), "alpha": vmd.alpha},
             "scores": scores,
         }
     )
@@ -238,5 +241,7 @@ def _tune(
         progress(stage, done := min(done + 1, total), total)
         return problem.cost(HeadSettings(*(np.exp(position) / (1, 1, every, every)).tolist()))
 
-    found = minimize(lambda many: np.array(list(map(cost, many))), *BOUNDS, seed=seed, **recipe.search)
+    found = minimize(
+        lambda many: np.array(list(map(cost, many))), *BOUNDS, seed=seed, **recipe.search
+    )
     return HeadSettings(*np.exp(found.best).round(3).tolist())

@@ -10,7 +10,15 @@ from edge_pv.capacity.day import SENSOR, Day
 from edge_pv.history.days import day_table
 from edge_pv.history.table import History
 from edge_pv.models.dtw import Distance, dtw
-from edge_pv.series.glossary import DAY_S, LIGHT_SENSORS, POWER, QUANTITIES, TEMP_AIR, THROTTLED, Floats
+from edge_pv.series.glossary import (
+    DAY_S,
+    LIGHT_SENSORS,
+    POWER,
+    QUANTITIES,
+    TEMP_AIR,
+    THROTTLED,
+    Floats,
+)
 from edge_pv.series.record import PAST_DAYS
 from edge_pv.series.site import Site
 from edge_pv.series.sky import locate

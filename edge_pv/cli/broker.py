@@ -1,0 +1,56 @@
+"""Options for the commands that talk to a gateway."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edge_pv.bundle import signing
+from edge_pv.cli import options
+from edge_pv.gateway.remote import Remote
+from edge_pv.gateway.settings import BrokerSettings, MqttSettings
+from edge_pv.gateway.settings_file import load
+from edge_pv.gateway.topics import topic
+
+site = click.option("--site", required=True, callback=options.check_id, help="The site's id.")
+key = click.option("--key", type=options.FILE, required=True, help="The private key.")
+
+
+class Broker:
+    def __init__(self, settings: MqttSettings, patience_s: float) -> None:
+        self.settings, self.patience_s = settings, patience_s
+
+    @contextmanager
+    def listen(self, site: str, *names: str) -> Iterator[Remote]:
+        with Remote(self.settings, [topic(site, n) for n in names], self.patience_s) as remote:
+            yield remote
+
+    def order(self, site: str, key: Path, **fields: object) -> None:
+        envelope = signing.seal(signing.load_private_key(key), site=site, **fields)
+        with self.listen(site, "reply") as remote:
+            click.echo(f"{site}: {remote.order(site, envelope)}")
+
+
+def connection(command: options.Command) -> options.Command:
+    """Adds the broker's options, and passes them on as one `broker`."""
+
+    @click.option("--config", type=options.FILE, help="Settings whose [mqtt] table is used.")
+    @click.option("--host", help="The broker.  [default: the settings', else 127.0.0.1]")
+    @click.option("--port", type=click.IntRange(1, 65535))
+    @click.option(
+        "--timeout",
+        type=click.FloatRange(0, 86400, min_open=True),
+        default=60,
+        show_default=True,
+        help="Seconds to wait for any progress.",
+    )
+    @wraps(command)
+    def with_broker(config: Path | None, timeout: float, **given: Any) -> Any:
+        flags = {name: value for name in ("host", "port") if (value := given.pop(name))}
+        settings = load(BrokerSettings, config).mqtt.model_copy(update=flags)
+        return command(broker=Broker(settings, timeout), **given)
+
+    return with_broker

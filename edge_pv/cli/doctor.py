@@ -1,0 +1,43 @@
+from pathlib import Path
+
+import click
+
+from edge_pv.cli import options
+from edge_pv.errors import InputError, printable
+from edge_pv.gateway import doctor
+from edge_pv.gateway.settings import load_settings
+from edge_pv.gateway.worker import configured_bundle
+
+
+@click.command()
+@options.config
+@click.option("--site", "site_id", help="Only this site.")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0, 3600),
+    default=30,
+    show_default=True,
+    help="How long to listen; 0 checks the settings alone.",
+)
+def command(config: Path, site_id: str | None, seconds: float) -> None:
+    """Check the settings, listen briefly, and show what each input reads."""
+    settings = load_settings(config)
+    sites = [settings.find_site(site_id)] if site_id else settings.sites
+    settings.load_keys()
+    for site in sites:
+        configured_bundle(site)
+    click.echo(f"{config} is valid.")
+    if not seconds:
+        return
+    click.echo("Listening on {}:{} for {:g} s...".format(*settings.mqtt.address, seconds))
+    probes, count = doctor.listen(settings.mqtt, sites, seconds), 0
+    for probe in probes:
+        reads = ", ".join(f"{name} = {values[-1]:.6g}" for name, values in probe.values.items())
+        heard = f"{probe.messages} message{'s' * (probe.messages != 1)}{reads and ', last '}{reads}"
+        click.echo(printable(f"{probe.site.id}: {probe.topic}: {heard}"))
+        for fault in probe.faults(doctor.sun_is_up(probe.site), settings.clock == "data"):
+            click.secho(printable(f"  ! {fault}"), fg="yellow")
+            count += 1
+    if count:
+        raise InputError(f"{count} thing{'s look' if count > 1 else ' looks'} wrong; see above")
+    click.echo("Nothing looks wrong.")

@@ -1,0 +1,39 @@
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from edge_pv.cli import options
+from edge_pv.errors import InputError
+from edge_pv.gateway import views
+from edge_pv.gateway.settings import load_settings
+from edge_pv.gateway.store import Store
+from edge_pv.history.writer import write_forecasts, write_history
+from edge_pv.series.times import END_TIME, find_zone
+
+
+@click.command()
+@options.config
+@options.site_choice
+@click.option("--from", "start", metavar="TIME", help="Leave out what is earlier.")
+@click.option("--forecasts", is_flag=True, help="Write the last 30 days' forecasts instead.")
+@click.option("--out", type=options.OUTPUT, required=True, help="The CSV file to write.")
+def command(config: Path, site_id: str | None, start: str | None, forecasts: bool, out: Path) -> None:
+    """Write a site's stored history as a history CSV. The daemon may be running."""
+    settings = load_settings(config)
+    site = settings.find_site(site_id)
+    since = options.local_time(start, site.timezone) if start else 0
+    with closing(Store(settings.state_dir, read_only=True)) as store:
+        options.check_output(out, config, store.path)
+        if forecasts:
+            issued = views.issued(store, site.id, since, END_TIME)
+        else:
+            history = store.history(site.id, since)
+    if not len(issued if forecasts else history):
+        raise InputError(f"nothing is stored for {site.id} in that time; let the daemon run first")
+    if forecasts:
+        count = write_forecasts(out, (stored.points() for stored in issued.values()), site.site)
+        click.echo(f"Wrote {count} forecasts to {out}", err=True)
+    else:
+        write_history(out, history, find_zone(site.timezone))
+        click.echo(f"Wrote {len(history)} rows to {out}", err=True)

@@ -1,0 +1,50 @@
+import json
+import re
+from importlib.resources import files
+from pathlib import Path
+
+import click
+
+from edge_pv.cli import options
+from edge_pv.errors import InputError
+from edge_pv.files import replacing
+from edge_pv.gateway.mapping import expand, presets
+from edge_pv.series.site import Site
+
+_PRESETS = "\b\nPresets:\n" + "\n".join(f"  {n:20}{p['about']}" for n, p in presets().items())
+
+
+@click.command(epilog=_PRESETS)
+@click.option("--id", "site_id", default="roof", show_default=True, callback=options.check_id)
+@options.site(required=False)
+@click.option("--host", default="127.0.0.1", show_default=True, help="The MQTT broker.")
+@click.option("--port", type=click.IntRange(1, 65535))
+@click.option("--preset", type=click.Choice(list(presets())), metavar="NAME", help="See below.")
+@click.option("--prefix", help="The preset's root topic, if it is not the usual one.")
+@click.option("--device", help="The preset's device.")
+@click.option("--out", type=options.OUTPUT, default="edge-pv.toml", show_default=True)
+def command(
+    site_id: str, site: Site | None, host: str, port: int | None, out: Path, **source: str | None
+) -> None:
+    """Write a commented configuration."""
+    if out.is_file():
+        raise InputError(f"{out} exists; edit it, or name another file with --out")
+    mapping = {key: source[key] for key in ("preset", "prefix", "device") if source[key]}
+    if mapping and "preset" not in mapping:
+        raise InputError("--prefix and --device belong to a preset; add --preset")
+    expand(mapping)
+    text = files("edge_pv.gateway").joinpath("example.toml").read_text("utf-8")
+    for key, value in ({"id": site_id, "host": host, "port": port} | (vars(site) if site else {})).items():
+        if value is not None and (found := re.search(rf"^(# )?{key} = .*", text, re.MULTILINE)):
+            text = text[: found.start()] + _line(key, value) + text[found.end() :]
+    if mapping:
+        lines = "\n".join(_line(key, value) for key, value in mapping.items())
+        text = text.replace('# [[sites.inputs]]\n# preset = "opendtu"', f"[[sites.inputs]]\n{lines}")
+    with replacing(out) as file:
+        file.write(text)
+    first = "" if site else "set capacity_kw and timezone in it, then "
+    click.echo(f"Wrote {out}. Next, {first}run: edge-pv doctor --config {out}", err=True)
+
+
+def _line(key: str, value: object) -> str:
+    return f"{key} = {json.dumps(value, ensure_ascii=False)}"

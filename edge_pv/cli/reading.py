@@ -1,0 +1,58 @@
+"""The options that say how to read a history file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edge_pv.cli.options import Command
+from edge_pv.history.dates import ORDERS
+from edge_pv.history.hints import Hints
+from edge_pv.history.reader import read_history
+from edge_pv.history.table import History
+from edge_pv.series.units import find_unit
+
+_CHOICES = {
+    "date_order": (list(ORDERS), "Of dates such as 01/02/24."),
+    "decimal": (["point", "comma"], "The decimal mark."),
+    "label": (["start", "end"], "Which end of its interval a time marks."),
+    "energy": (["counter", "interval"], "What an energy column holds."),
+}
+
+
+@dataclass(frozen=True)
+class Reader:
+    given: Hints
+
+    def hints(self, timezone: str | None, capacity_kw: float | None = None) -> Hints:
+        return replace(self.given, timezone=timezone, capacity_kw=capacity_kw)
+
+    def __call__(self, files: Iterable[Path], timezone: str, capacity_kw: float) -> History:
+        return read_history(*files, hints=self.hints(timezone, capacity_kw))
+
+
+def hints(command: Command) -> Command:
+    """Adds the options, and passes them on as one `read`."""
+
+    @wraps(command)
+    def with_reader(**given: Any) -> Any:
+        said = {name: given.pop(name) for name in ("power_columns", "unit", *_CHOICES)}
+        find_unit(said["unit"])
+        return command(read=Reader(Hints(**said)), **given)
+
+    decorated: Command = with_reader
+    for name, (choices, text) in reversed(_CHOICES.items()):
+        flag = f"--{name.replace('_', '-')}"
+        decorated = click.option(flag, type=click.Choice(choices), help=text)(decorated)
+    unit = click.option("--unit", help="Of the power column: W, kW, MW, Wh, kWh or MWh.")
+    column = click.option(
+        "--power-column",
+        "power_columns",
+        multiple=True,
+        metavar="NAME",
+        help="The column with the PV power. Repeat it, or use *, to add several up.",
+    )
+    return column(unit(decorated))

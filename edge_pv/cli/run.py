@@ -1,0 +1,21 @@
+import signal
+from pathlib import Path
+
+import click
+
+from edge_pv.cli import options
+from edge_pv.gateway.daemon import Daemon
+from edge_pv.gateway.logs import start_logging
+from edge_pv.gateway.settings import load_settings
+
+
+@click.command()
+@options.config
+def command(config: Path) -> None:
+    """Run the daemon: readings in and forecasts out, over MQTT."""
+    settings = load_settings(config)
+    start_logging(settings.log_level)
+    daemon = Daemon(settings)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: daemon.stop())
+    daemon.run()

@@ -1,0 +1,138 @@
+"""Listening to a broker for a while, to see what a site's inputs really deliver."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from statistics import median
+
+import numpy as np
+
+from edge_pv.errors import InputError, quote
+from edge_pv.gateway.combiner import Combiner, Source
+from edge_pv.gateway.messages import MAX_AHEAD_S, read_telemetry
+from edge_pv.gateway.remote import Remote
+from edge_pv.gateway.router import Router
+from edge_pv.gateway.settings import MqttSettings, SiteSettings
+from edge_pv.gateway.topics import topic
+from edge_pv.series.glossary import HOUR_S, POWER, QUANTITIES, Floats
+from edge_pv.series.sky import locate
+from edge_pv.series.sun import sun_direction
+from edge_pv.series.times import find_zone, format_span
+
+_KEPT = 1000
+
+
+@dataclass
+class Probe:
+    """What was heard on one input: a mapping or, with no `source`, the telemetry topic."""
+
+    site: SiteSettings
+    topic: str
+    source: Source | None = None
+    messages: int = 0
+    retained: int = 0
+    error: str | None = None
+    last: bytes = b""
+    values: dict[str, list[float]] = field(default_factory=dict)
+    # Another mapping has found the same quantity in these messages, as in another unit.
+    has_twin: bool = False
+    # Each reading's own time, less its arrival time.
+    offsets: list[float] = field(default_factory=list)
+
+    def hear(self, payload: bytes, retained: bool) -> None:
+        self.messages, self.retained, self.last = self.messages + 1, self.retained + retained, payload
+        zone, mapping = find_zone(self.site.timezone), self.source and self.source.mapping
+        try:
+            if mapping:
+                name = "energy_kwh" if mapping.measure.energy else mapping.quantity
+                found = [(t, {name: v}) for _, t, v in mapping.read(payload, zone) if v is not None]
+            else:
+                found = [read_telemetry(payload, zone)]
+        except InputError as error:
+            self.error = str(error)
+            return
+        for given, values in found if self.messages < _KEPT else ():
+            self.offsets += [] if given is None or retained else [given - time.time()]
+            for name, value in values.items():
+                self.values.setdefault(name, []).append(value)
+
+    def faults(self, sun_up: bool, data_clock: bool) -> Iterator[str]:
+        """What looks wrong, and what to do about it."""
+        if not self.messages:
+            yield "no messages; check the topic and the broker's ACL, or listen longer" + (
+                "" if sun_up else " (the sun is down, and many inverters are silent at night)"
+            )
+        elif self.error:
+            yield f"a message was refused: {self.error}"
+        elif not self.values and not self.has_twin:
+            yield f"no value in {quote(self.last[:101], 100)}; check path and where"
+        elif self.retained == self.messages:
+            yield "only retained messages, which may be old; is the device still publishing?"
+        if self.source and self.source.invalid:
+            yield f"{quote(min(self.source.invalid)[0])} says that its readings are not valid"
+        if self.offsets and not data_clock:
+            yield from _clock_faults(median(self.offsets))
+        for name, values in self.values.items():
+            if name == POWER and not (self.source and self.source.mapping.neighbour):
+                yield from _power_faults(np.array(values) / self.site.capacity_kw, sun_up)
+            elif name in QUANTITIES and name != POWER:
+                if not QUANTITIES[name].low <= median(values) <= QUANTITIES[name].high:
+                    yield f"{name} of {median(values):g} is impossible; check the unit"
+
+
+def _clock_faults(offset: float) -> Iterator[str]:
+    # A logger may send a quarter hour's mean under its start.
+    if not -1200 <= offset <= MAX_AHEAD_S:
+        whole = abs(offset - round(offset / HOUR_S * 2) * HOUR_S / 2) < MAX_AHEAD_S
+        yield (
+            f"its clock is {format_span(round(abs(offset) / 60) * 60)} "
+            f"{'ahead' if offset > 0 else 'behind'}; "
+            + ("check the device's time zone, or set timezone" if whole else "set its clock")
+        )
+
+
+def _power_faults(pu: Floats, sun_up: bool) -> Iterator[str]:
+    if (size := np.abs(pu).max()) > QUANTITIES[POWER].high:
+        yield f'the power is {size:.0f} times the capacity; if it is in W, set unit = "W"'
+    elif 0 < pu.max() < 0.002 and sun_up:
+        yield 'the power is tiny for daytime; if it is in kW, set unit = "kW"'
+    if median(pu) < -0.02:
+        yield 'the power is negative; if that means generation, set sign = "negative"'
+
+
+def sun_is_up(site: SiteSettings) -> bool:
+    place = locate(site.site, np.empty(0), np.empty(0))
+    return bool(sun_direction(np.array([time.time()]), *place)[2, 0] > 0.15)
+
+
+def listen(mqtt: MqttSettings, sites: list[SiteSettings], seconds: float) -> list[Probe]:
+    """A probe for each mapping, and for each telemetry topic that a site depends on or uses."""
+    router, probes, filters = Router[tuple[Probe, Combiner, str | None]](), [], set()
+    for site in sites:
+        combiner = Combiner(site.inputs, find_zone(site.timezone), 900, {})
+        own = [Probe(site, source.mapping.topic, source) for source in combiner.sources]
+        for probe in (Probe(site, topic(site.id, "telemetry")), *own):
+            probes.append(probe)
+            for pattern in (None, *(probe.source.mapping.valid if probe.source else ())):
+                router.add(pattern or probe.topic, (probe, combiner, pattern))
+                filters.add(pattern or probe.topic)
+    with Remote(mqtt, sorted(filters)) as remote:
+        for wanted in {m.keepalive for site in sites for m in site.inputs if m.keepalive}:
+            first = wanted.payload if wanted.first_payload is None else wanted.first_payload
+            remote.publish(wanted.topic, first.encode())
+        until = time.monotonic() + seconds
+        while message := remote.receive(until):
+            for probe, combiner, pattern in router.find(message.topic):
+                if pattern and probe.source:
+                    combiner.take_validity(probe.source, pattern, message.topic, message.payload)
+                else:
+                    probe.hear(message.payload, message.retain)
+    found = {(p.site.id, p.topic, name) for p in probes for name in p.values}
+    for probe in probes:
+        quantity = probe.source.mapping.quantity if probe.source else POWER
+        probe.has_twin = quantity != POWER and (probe.site.id, probe.topic, quantity) in found
+    return [p for p in probes if p.source or p.messages or not _maps_power(p.site)]
+
+
+def _maps_power(site: SiteSettings) -> bool:
+    return any(mapping.quantity == POWER and not mapping.neighbour for mapping in site.inputs)

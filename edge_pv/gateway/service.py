@@ -1,0 +1,179 @@
+"""One site on the broker: what it listens to, and what it publishes when."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from pydantic_core import to_json
+
+from edge_pv.errors import InputError, quote
+from edge_pv.gateway import consumers, views
+from edge_pv.gateway.intake import Handler, Intake, Route
+from edge_pv.gateway.link import Link
+from edge_pv.gateway.messages import MAX_PAYLOAD, clock_is_set
+from edge_pv.gateway.settings import Settings, SiteSettings
+from edge_pv.gateway.topics import topic
+from edge_pv.gateway.updater import Updater
+from edge_pv.gateway.worker import Worker
+from edge_pv.series.glossary import HOUR_S
+
+log = logging.getLogger(__name__)
+
+# A message counts once, and once more for each kilobyte.
+RATE_A_SECOND, BURST = 200, 20_000
+
+
+class Service:
+    def __init__(
+        self, worker: Worker, site: SiteSettings, settings: Settings, link: Link, keys: Sequence[Any]
+    ) -> None:
+        self.worker, self.link, self._outputs = worker, link, settings.outputs
+        self._data_clock = settings.clock == "data"
+        self.intake = Intake(worker, site.inputs, self._data_clock)
+        self.updater = Updater(worker, keys, self._offer_state)
+        self.keepalives = {mapping.keepalive: 0.0 for mapping in site.inputs if mapping.keepalive}
+        self.messages, self._allowance, self._allowed_at = 0, float(BURST), time.monotonic()
+        self._published: tuple[int, int, str] | None = None
+        link.on_online.append(self._on_online)
+
+    def routes(self, distant_neighbours: Iterable[str]) -> Iterator[Route]:
+        yield from self.intake.routes(distant_neighbours)
+        # At QoS 0, so that no order waits in the broker and acts long after it was given up on.
+        yield Route(topic(self.worker.id, "order"), 0, self._order)
+        yield Route(topic(self.worker.id, "chunk"), 0, self._chunk)
+
+    def receive(self, handle: Handler, name: str, payload: bytes, retained: bool, now: float) -> None:
+        """Never raises."""
+        worker = self.worker
+        self.messages += 1
+        # Under the data clock, readings are meant to come as fast as they can be taken.
+        if not self._data_clock and not self._allow(1 + len(payload) // 1024):
+            counts = worker.station.timeline.set_aside
+            counts["flood"] += 1
+            if counts["flood"] % 1000 == 1:
+                log.warning("%s: over %d messages a second; dropping some", worker.id, RATE_A_SECOND)
+            return
+        try:
+            if len(payload) > MAX_PAYLOAD:
+                raise InputError(f"it is over the size limit of {MAX_PAYLOAD >> 10} kB")
+            handle(name, payload, retained, now)
+        except InputError as error:
+            worker.station.timeline.set_aside["refused"] += 1
+            log.warning("%s: refused a message on %s: %s", worker.id, quote(name), error)
+        except Exception:  # whatever a message holds, the daemon goes on
+            log.exception("%s: failed on a message on %s", worker.id, quote(name))
+
+    def tick(self, now: float) -> None:
+        before = self.worker.time
+        self.worker.follow_clock(now)
+        if (start := self.worker.time) != before and start is not None and self.link.online:
+            self.intake.start_interval(start, now)
+
+    def keep_alive(self) -> None:
+        now = time.monotonic()
+        for wanted, due in self.keepalives.items():
+            if self.link.online and now >= due:
+                first = wanted.first_payload if due == 0 else None
+                self.link.send(wanted.topic, (wanted.payload if first is None else first).encode())
+                self.keepalives[wanted] = now + wanted.every_s
+
+    def problems(self) -> list[str]:
+        """What an operator should look into, beyond the state of the inputs."""
+        worker = self.worker
+        found = [worker.store.problem, worker.failure]
+        if not self._data_clock and not clock_is_set(time.time()):
+            found.append("the gateway's clock is not set; give it a time server")
+        if missing := self.intake.combiner.missing():
+            found.append(f"the power is a sum, and waits for {', '.join(map(quote, missing[:5]))}")
+        return [problem for problem in found if problem]
+
+    def offer_forecast(self) -> None:
+        worker = self.worker
+        self.link.offer((worker.id, "forecast"), self._render_forecast)
+        state = (worker.time or 0) // HOUR_S, worker.station.monitor.watch.today
+        if (*state, worker.station.bundle.id) != self._published:
+            self._published = *state, worker.station.bundle.id
+            self._offer_state()
+
+    def deliver_events(self) -> None:
+        worker = self.worker
+        for event_id, payload in worker.outbox.items():
+            done = partial(worker.confirm, event_id)
+            self.link.deliver(event_id, topic(worker.id, "events"), payload, done)
+
+    def _allow(self, cost: int) -> bool:
+        if self._allowance < cost:
+            now = time.monotonic()
+            self._allowance = min(self._allowance + (now - self._allowed_at) * RATE_A_SECOND, BURST)
+            self._allowed_at = now
+            if self._allowance < cost:
+                return False
+        self._allowance -= cost
+        return True
+
+    def _on_online(self) -> None:
+        self.intake.combiner.drop_values()
+        self.keepalives = dict.fromkeys(self.keepalives, 0.0)
+        self.keep_alive()
+        if "home_assistant" in self._outputs:
+            self.link.offer((self.worker.id, "discovery"), self._render_discovery)
+        self._published = None
+        self.offer_forecast()
+        self.deliver_events()
+
+    def _offer_state(self) -> None:
+        self.link.offer((self.worker.id, "state"), self._render_state)
+
+    def _render_forecast(self) -> Iterator[tuple[str, bytes]]:
+        worker = self.worker
+        if (last := worker.forecast) is None:
+            return
+        shapes: dict[str, Callable[[], object]] = {
+            "forecast": lambda: views.forecast(worker, last, self.problems())
+        }
+        if "evcc" in self._outputs:
+            shapes["evcc"] = lambda: consumers.evcc(last)
+        if "emhass" in self._outputs:
+            shapes["emhass"] = lambda: consumers.emhass(last)
+        if "home_assistant" in self._outputs:
+            shapes["solcast/today"] = lambda: consumers.solcast(worker, last, 0)
+            shapes["solcast/tomorrow"] = lambda: consumers.solcast(worker, last, 1)
+        yield from self._render(shapes)
+
+    def _render_state(self) -> Iterator[tuple[str, bytes]]:
+        worker = self.worker
+        return self._render(
+            {
+                "skill": lambda: views.skill(worker),
+                "capacity": lambda: views.capacity(worker),
+                "bundle": lambda: views.bundle(worker, self.updater.refusal),
+            }
+        )
+
+    def _render(self, shapes: dict[str, Callable[[], object]]) -> Iterator[tuple[str, bytes]]:
+        for name, make in shapes.items():
+            try:
+                yield topic(self.worker.id, name), to_json(make())
+            except Exception:  # one topic's fault must not cost the others
+                log.exception("%s: failed to write the %s topic", self.worker.id, name)
+
+    def _render_discovery(self) -> Iterator[tuple[str, bytes]]:
+        site = self.worker.id
+        statuses = list(dict.fromkeys([topic(site, "status"), self.link.status_topics[0]]))
+        name, payload = consumers.discovery(site, self.worker.step_s, statuses)
+        yield name, to_json(payload)
+
+    def _order(self, _topic: str, payload: bytes, retained: bool, now: float) -> None:
+        if not retained:
+            self._answer(self.updater.take_order(payload, now))
+
+    def _chunk(self, _topic: str, payload: bytes, retained: bool, _now: float) -> None:
+        if not retained:
+            self._answer(self.updater.take_chunk(payload))
+
+    def _answer(self, reply: object) -> None:
+        # What the reply reports is on its topics by the time that the reply arrives.
+        self.link.flush()
+        self.link.send(topic(self.worker.id, "reply"), to_json(reply))

@@ -1,0 +1,65 @@
+"""The daemon's state in Prometheus's text format."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from edge_pv.gateway.service import Service
+from edge_pv.series.glossary import SHOWN_HORIZONS
+
+if TYPE_CHECKING:
+    from edge_pv.gateway.daemon import Daemon
+
+_HELP = {
+    "broker_connected": "1 while the site is online.",
+    "problems": "How many problems the site reports.",
+    "messages_total": "Messages received since the daemon started.",
+    "set_aside_total": "Messages, readings and intervals that were not used.",
+    "forecast_issued_timestamp_seconds": "When the last forecast was issued.",
+    "forecast_power_watts": "The forecast power, by minutes ahead.",
+    "input_ok": "0 while an input is stale or missing.",
+    "skill_ratio": "One minus RMSE over that of clear-sky persistence.",
+    "rmse_watts": "The running daylight RMSE.",
+    "k_ratio": "The last day's expansion coefficient.",
+    "standing_k_ratio": "The capacity that confirmed changes add up to, over the accepted one.",
+    "unacknowledged_events": "Capacity events that nobody has acknowledged.",
+    "bundle_info": "The active bundle.",
+}
+
+
+def metrics(daemon: "Daemon") -> str:
+    """Label values are ids and fixed names, so none needs escaping."""
+    samples: dict[str, list[str]] = {name: [] for name in _HELP}
+    for site, service in daemon.services.items():
+        for name, labels, value in _samples(service):
+            if not math.isnan(value):
+                samples[name].append(f'edge_pv_{name}{{site="{site}"{labels}}} {value:.10g}\n')
+    return "".join(
+        f"# HELP edge_pv_{name} {_HELP[name]}\n"
+        f"# TYPE edge_pv_{name} {'counter' if name.endswith('_total') else 'gauge'}\n"
+        + "".join(lines)
+        for name, lines in samples.items()
+    )
+
+
+def _samples(service: Service) -> Iterator[tuple[str, str, float]]:
+    station, last = service.worker.station, service.worker.forecast
+    watch, skill = station.monitor.watch, station.skill()
+    yield "broker_connected", "", service.link.online
+    yield "problems", "", len(service.problems())
+    yield "messages_total", "", service.messages
+    for reason, count in station.timeline.set_aside.items():
+        yield "set_aside_total", f',reason="{reason}"', count
+    for horizon in SHOWN_HORIZONS:
+        ahead = f',minutes="{(horizon + 1) * station.step_s // 60}"'
+        yield "forecast_power_watts", ahead, 1000 * last.power_kw[horizon] if last else math.nan
+        yield "skill_ratio", ahead, skill.skill[horizon]
+        yield "rmse_watts", ahead, 1000 * skill.rmse_kw[horizon]
+    if last:
+        yield "forecast_issued_timestamp_seconds", "", last.issued
+        for name, state in last.inputs.items():
+            yield "input_ok", f',input="{name}"', state not in ("stale", "missing")
+    yield "k_ratio", "", watch.k
+    yield "standing_k_ratio", "", math.exp(watch.standing - watch.accepted)
+    yield "unacknowledged_events", "", len(station.monitor.unacknowledged)
+    yield "bundle_info", f',id="{station.bundle.id}"', 1

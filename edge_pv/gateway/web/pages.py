@@ -1,0 +1,209 @@
+"""The status page of one site, and the list of many. No script, and no outside asset."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from html import escape
+from importlib.resources import files
+
+import numpy as np
+from pydantic_core import from_json
+
+from edge_pv.forecast.result import Forecast
+from edge_pv.gateway import views
+from edge_pv.gateway.service import Service
+from edge_pv.gateway.web import plots
+from edge_pv.gateway.worker import Worker
+from edge_pv.series.glossary import HOUR_S, NWP_GHI, SHOWN_HORIZONS
+from edge_pv.series.times import format_span, parse_time
+from edge_pv.version import __version__
+
+_STYLE = files(__package__).joinpath("style.css").read_text("utf-8")
+_TONES = {"ok": "good", "normal": "good", "night": "calm", "learning": "calm"}
+_TONES |= {"warming up": "calm", "bridged": "calm", "waiting": "calm", "recovery": "good"}
+
+
+class _Html(str):
+    """Markup made here. Any other text is escaped where it is placed."""
+
+
+def _tag(name: str, *parts: str, kind: str = "") -> _Html:
+    inner = "".join(part if isinstance(part, _Html) else escape(part) for part in parts)
+    return _Html(f'<{name} class="{kind}">{inner}</{name}>' if kind else f"<{name}>{inner}</{name}>")
+
+
+def _badge(state: str) -> _Html:
+    return _tag("span", state, kind=f"badge {_TONES.get(state, 'bad')}")
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> _Html:
+    head = _tag("tr", *(_tag("th", name) for name in header)) if header else ""
+    return _tag("table", head, *(_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows))
+
+
+def _page(title: str, *parts: str) -> str:
+    return (
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta http-equiv="refresh" '
+        'content="30"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"{_tag('title', title, ' · edge-pv')}<style>{_STYLE}</style>"
+        f"{_tag('main', *parts, _tag('footer', f'edge-pv {__version__}'))}</html>"
+    )
+
+
+def _amount(worker: Worker, kw: float, per: str = "") -> str:
+    unit, size = plots.power_unit(worker.site.capacity_kw)
+    decimals = max(2 - math.floor(math.log10(worker.site.capacity_kw / size)), 0)
+    return f"{kw / size:,.{decimals}f} {unit}{per}"
+
+
+def _state(service: Service) -> str:
+    last, worker = service.worker.forecast, service.worker
+    if not service.link.online:
+        return "offline"
+    if service.problems():
+        return "problem"
+    if worker.station.monitor.unacknowledged:
+        return "capacity changed"
+    if last is None:
+        return "waiting"
+    return "degraded" if last.degraded else "warming up" if last.warming_up else "ok"
+
+
+def site_list(services: list[Service]) -> str:
+    """Sites that need attention come first."""
+    rows, states = [], {service: _state(service) for service in services}
+    for service in sorted(services, key=lambda service: states[service] in _TONES):
+        worker, last = service.worker, service.worker.forecast
+        watch = worker.station.monitor.watch
+        rows.append(
+            (
+                _Html(f'<a href="sites/{escape(worker.id)}">{escape(worker.id)}</a>'),
+                _badge(states[service]),
+                _amount(worker, last.power_kw[0]) if last else "",
+                f"{math.exp(watch.standing - watch.accepted):.2f}" if watch.kind else "learning",
+            )
+        )
+    troubled = sum(state not in _TONES for state in states.values())
+    summary = _tag("p", f"{len(services)} sites, of which {troubled} need attention")
+    table = _table(("Site", "State", "Forecast now", "Standing K"), rows)
+    return _page("Sites", _tag("header", _tag("h1", "Sites"), summary), _tag("section", table))
+
+
+def site_page(service: Service, listed: bool) -> str:
+    worker, last = service.worker, service.worker.forecast
+    about = f"{_amount(worker, worker.site.capacity_kw)} · {worker.site.timezone}"
+    if last:
+        about += f" · issued {datetime.fromtimestamp(last.issued, worker.zone):%d %b %Y, %H:%M}"
+    back = _Html('<a href="../">All sites</a>' if listed else "")
+    problems = service.problems() + ["there is no connection to the broker"] * (not service.link.online)
+    waiting = _tag("section", _tag("p", "No forecast yet: it waits for the first readings."))
+    return _page(
+        worker.id,
+        _tag("header", back, _tag("h1", worker.id, " ", _badge(_state(service))), _tag("p", about)),
+        *(_tag("p", text[0].upper() + text[1:], kind="problem") for text in problems),
+        *(_today(worker, last) if last else [waiting]),
+        _tag(
+            "div",
+            _tag("section", *_capacity(worker)),
+            _tag("section", *_skill(worker)),
+            _tag("section", _tag("h2", "Inputs"), *_inputs(worker)),
+            _tag("section", _tag("h2", "Bundle"), _bundle(service)),
+            kind="columns",
+        ),
+    )
+
+
+def _today(worker: Worker, last: Forecast) -> Iterator[str]:
+    tonight = last.midnight(worker.zone, 1)
+    figures = {
+        "Forecast now": _amount(worker, last.power_kw[0]),
+        "Next hour": _amount(worker, last.energy_kwh(last.issued, last.issued + HOUR_S), "h"),
+        "Rest of today": _amount(worker, last.energy_kwh(last.issued, tonight), "h"),
+        "Tomorrow": _amount(worker, last.energy_kwh(tonight, last.midnight(worker.zone, 2)), "h"),
+    }
+    tiles = (_tag("section", _tag("p", name), _tag("b", text)) for name, text in figures.items())
+    yield _tag("div", *tiles, kind="tiles")
+    keys = {"measured": "measured", "forecast": "forecast", "band": "p10 to p90"}
+    keys["earlier"] = "forecast an hour before"
+    yield _tag(
+        "section",
+        _tag("h2", f"Today's power [{plots.power_unit(worker.site.capacity_kw)[0]}]"),
+        _Html(plots.today(worker, last)),
+        _tag("p", *(_tag("span", text, kind=kind) for kind, text in keys.items()), kind="legend"),
+    )
+
+
+def _capacity(worker: Worker) -> Iterator[str]:
+    state = views.capacity(worker)
+    events = [from_json(text) for text in worker.store.events(worker.id, True).values()]
+    yield _tag("h2", "Capacity K ", _badge(state["state"]))
+    if state["state"] == "learning":
+        yield _tag("p", "The watch learns its baseline from the first two weeks of usable days.")
+        return
+    yield _Html(plots.coefficient(worker, [(parse_time(e["onset"]), e["kind"]) for e in events]))
+    trend = state["trend_pct_per_month"]
+    yield _tag(
+        "p",
+        f"Standing K {state['standing_k']:.2f}, against its {state['reference']} "
+        f"({state['confidence']} confidence)",
+        "" if trend is None else f"; trend {trend:+.1f}% a month",
+    )
+    if events:
+        yield _table(
+            ("Event", "Onset", "Size", "Acknowledged"),
+            [
+                (
+                    _badge(event["kind"]),
+                    f"{datetime.fromtimestamp(parse_time(event['onset']) + 12 * HOUR_S, worker.zone):%F}",
+                    f"{event['k'] - 1:+.0%}",
+                    "no" if event["id"] in state["unacknowledged"] else "yes",
+                )
+                for event in events[:-6:-1]
+            ],
+        )
+
+
+def _skill(worker: Worker) -> Iterator[str]:
+    skill = worker.station.skill()
+    yield _tag("h2", "Recent skill ", _badge("retrain") if skill.retrain_advised else "")
+    rows = [
+        (
+            format_span((h + 1) * worker.step_s),
+            _amount(worker, skill.rmse_kw[h]),
+            f"{skill.skill[h]:+.0%}",
+            f"{skill.coverage[h]:.0%}",
+        )
+        for h in SHOWN_HORIZONS
+        if not np.isnan(skill.skill[h])
+    ]
+    if not rows:
+        yield _tag("p", "No forecast has been scored yet.")
+        return
+    yield _table(("Ahead", "RMSE", "Skill", "In band"), rows)
+    yield _tag("p", f"Skill is the error saved against clear-sky persistence. {skill.days:.0f} days scored.")
+
+
+def _inputs(worker: Worker) -> Iterator[str]:
+    timeline, rows = worker.station.timeline, []
+    for name, state in worker.forecast.inputs.items() if worker.forecast else ():
+        known = np.flatnonzero(~np.isnan(timeline.values(name)[: timeline.now]))
+        missed = timeline.now - 1 - known[-1] if len(known) else None
+        missed = timeline.nwp_age if name == NWP_GHI else missed
+        age = "never" if missed is None else f"{format_span(missed * worker.step_s)} ago"
+        rows.append((name, _badge(state), "last interval" if missed == 0 else age))
+    yield _table(("Input", "State", "Last value"), rows)
+    if aside := ", ".join(f"{count} {why}" for why, count in timeline.set_aside.items()):
+        yield _tag("p", f"Set aside: {aside}")
+
+
+def _bundle(service: Service) -> str:
+    status = views.bundle(service.worker, service.updater.refusal)
+    facts = {
+        "Active": status["active"] + " (on probation)" * status["on_probation"],
+        "Method": status["method"],
+        "Trained until": status["trained_until"][:10],
+        "Previous": status["previous"],
+        "Last change": status["last_change"],
+        "Last refusal": status["last_refusal"],
+    }
+    return _table((), [(name, text) for name, text in facts.items() if text])

@@ -1,0 +1,115 @@
+"""The HTTP server. It only ever reads, and only while the daemon's loop is between rounds."""
+
+import json
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
+from typing import TYPE_CHECKING, Any
+
+from edge_pv.errors import InputError
+from edge_pv.gateway.settings import WebSettings
+from edge_pv.gateway.web import pages
+from edge_pv.gateway.web.metrics import metrics
+
+if TYPE_CHECKING:
+    from edge_pv.gateway.daemon import Daemon
+
+log = logging.getLogger(__name__)
+
+MAX_CONNECTIONS, _TIMEOUT_S = 16, 5
+_HTML, _TEXT = "text/html; charset=utf-8", "text/plain; version=0.0.4; charset=utf-8"
+
+
+def _answer(daemon: "Daemon", path: str) -> tuple[int, str, str]:
+    services = daemon.services
+    if path == "/healthz":
+        problems = {problem for service in services.values() for problem in service.problems()}
+        if not all(link.online for link in daemon.links):
+            problems.add("there is no connection to the broker")
+        body = json.dumps({"ok": not problems, "problems": sorted(problems)[:20]})
+        return 503 if problems else 200, "application/json", body
+    if path == "/metrics":
+        return 200, _TEXT, metrics(daemon)
+    if path == "/" and len(services) > 1:
+        return 200, _HTML, pages.site_list(list(services.values()))
+    name = next(iter(services)) if path == "/" else path.removeprefix("/sites/")
+    if name in services:
+        return 200, _HTML, pages.site_page(services[name], listed=len(services) > 1)
+    return 404, _TEXT, "No such page. There are /, /sites/ID, /healthz and /metrics.\n"
+
+
+class _Server(ThreadingTCPServer):
+    allow_reuse_address = daemon_threads = True
+    block_on_close = False
+
+    def __init__(self, daemon: "Daemon", settings: WebSettings) -> None:
+        self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+        self.source, self._room = daemon, threading.Semaphore(MAX_CONNECTIONS)
+        super().__init__((settings.host, settings.port), _Handler)
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return self._room.acquire(blocking=False)
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        try:
+            super().finish_request(request, client_address)
+        except OSError:  # the browser has left
+            pass
+        except Exception:
+            log.exception("the status page failed")
+        finally:
+            self._room.release()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout, server_version, sys_version = _TIMEOUT_S, "edge-pv", ""
+
+    def do_GET(self) -> None:
+        daemon = self.server.source
+        if daemon.lock.acquire(timeout=_TIMEOUT_S):
+            try:
+                status, kind, text = _answer(daemon, self.path.partition("?")[0])
+            finally:
+                daemon.lock.release()
+        else:
+            status, kind, text = 503, _TEXT, "The daemon is busy; try again.\n"
+        body = text.encode(errors="replace")
+        self.send_response(status)
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.send_header("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'")
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(body)
+
+    def do_HEAD(self) -> None:
+        self.do_GET()
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Requests are not worth an SD card's writes."""
+
+
+@contextmanager
+def serving(daemon: "Daemon", settings: WebSettings) -> Iterator[None]:
+    try:
+        server = _Server(daemon, settings)
+    except (OSError, UnicodeError) as error:
+        raise InputError(
+            f"web: cannot listen on {settings.host}:{settings.port} ({error}); "
+            "choose another web.port or web.host"
+        ) from None
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    log.info("the status page is at http://%s:%d/", host, server.server_address[1])
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    try:
+        yield
+    finally:
+        server.shutdown()
+        server.server_close()

@@ -1,0 +1,41 @@
+"""What a user can say about a file, where the file does not say it itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+# Takes one line about how a file was read.
+Note = Callable[[str], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """Each is needed only if reading without it raises an error that asks for it.
+
+    Parameters
+    ----------
+    timezone
+        Of times that have no UTC offset.
+    power_columns
+        Names of the columns (or, in long form, the series) to add up; ``*`` matches anything.
+    unit
+        ``W``, ``kW``, ``MW``, or for energy ``Wh``, ``kWh``, ``MWh``.
+    capacity_kw
+        Settles the unit of a power column that names none.
+    date_order
+        ``dmy``, ``mdy`` or ``ymd``.
+    decimal
+        ``point`` or ``comma``.
+    label
+        Whether a time marks the ``start`` or the ``end`` of its interval.
+    energy
+        Whether an energy column is a ``counter`` or holds the energy of each ``interval``.
+    """
+
+    timezone: str | None = None
+    power_columns: tuple[str, ...] = ()
+    unit: str | None = None
+    capacity_kw: float | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    label: str | None = None
+    energy: str | None = None

@@ -1,0 +1,160 @@
+"""Turning one file's series into a history, and saying how."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC
+
+import numpy as np
+
+from edge_pv.errors import InputError, quote
+from edge_pv.history import means
+from edge_pv.history.hints import Hints, Note
+from edge_pv.history.local_time import misfits, to_utc
+from edge_pv.history.means import Spans
+from edge_pv.history.numbers import is_code, read_numbers
+from edge_pv.history.series import Series
+from edge_pv.history.vocabulary import plain, says, unit_in
+from edge_pv.series.glossary import HOUR_S, NWP_QUANTITIES, POWER, QUANTITIES, Floats, Ints
+from edge_pv.series.times import find_zone, format_span
+from edge_pv.series.units import Unit, find_unit
+
+
+class Interpreter:
+    """Reads the series of one file. Raises `InputError`.
+
+    `clock` and `offsets` are from `dates.read_times`, and `lines` has each row's line number.
+    """
+
+    def __init__(
+        self,
+        clock: Floats,
+        offsets: Floats,
+        time_label: str,
+        lines: Sequence[int],
+        mark: str,
+        hints: Hints,
+        note: Note,
+    ) -> None:
+        self._clock, self._offsets, self._lines = clock, offsets, lines
+        self._mark, self._hints, self._note = mark, hints, note
+        self._ends = hints.label == "end"
+        self._zone = find_zone(hints.timezone) if hints.timezone else None
+        self._local = np.isnan(offsets) & ~np.isnan(clock)
+        self._times: dict[int, Floats] = {}
+        if self._local.any() and plain(time_label).split()[-1:] in (["utc"], ["gmt"]):
+            self._offsets, self._local = np.nan_to_num(offsets), np.zeros(len(clock), bool)
+            note("times: in UTC, as the header says")
+        elif self._local.any():
+            if self._zone is None:
+                raise InputError("its times have no UTC offset; add --timezone, such as Europe/Zurich")
+            note(f"times: local, in {hints.timezone}")
+
+    def read(self, series: Series, quantity: str) -> tuple[Ints, Floats, Unit | None]:
+        """Times in order and without repeats, their values, and the unit if the file gives one."""
+        values, unreadable, unit = read_numbers(series.cells, self._mark, quantity)
+        time = self._utc(series.rows)
+        if (unreadable := unreadable & ~np.isnan(time)).any():
+            at = int(unreadable.argmax())
+            place = f"line {self._lines[series.rows[at]]}: {quote(series.cells[at])}"
+            if quantity == POWER and unreadable.sum() > (~np.isnan(values)).sum():
+                raise InputError(f"{place} is not a number; check --decimal and --power-column")
+            self.set_aside(unreadable.sum(), f"unreadable values in {quote(series.label)} ({place})")
+        if (codes := is_code(values)).any():
+            self.set_aside(codes.sum(), f"codes such as {values[codes][0]:g} in {quote(series.label)}")
+            values[codes] = np.nan
+        time, values = time[~np.isnan(time)].astype(np.int64), values[~np.isnan(time)]
+        starts, at = np.unique(time, return_inverse=True)
+        merged, known = np.full(len(starts), np.nan), ~np.isnan(values)
+        merged[at[known]] = values[known]
+        if quantity == POWER and (differing := (merged[at[known]] != values[known]).sum()):
+            if differing > 0.2 * known.sum() + 2:
+                raise InputError(
+                    f"{differing} rows repeat a time with another value; if they are several "
+                    "devices, give each a file or a column, and if the clock has 12 hours, AM or PM"
+                )
+            self.set_aside(differing, "rows that repeat a time with another value (the last is kept)")
+        return starts, merged, unit or unit_in(series.label, quantity)
+
+    def describe(self, series: Series, quantity: str, unit: Unit | None) -> None:
+        self._note(f"{quantity}: {quote(series.label)}" + (f", in {unit.name}" if unit else ""))
+
+    def weather(self, series: Series, quantity: str) -> Spans:
+        time, values, unit = self.read(series, quantity)
+        values = values * unit.factor + unit.offset if unit else values
+        limits = (QUANTITIES | NWP_QUANTITIES)[quantity]
+        impossible = (values < limits.low) | (values > limits.high)
+        self.describe(series, quantity, unit)
+        self.set_aside(impossible.sum(), f"impossible values in {quote(series.label)}")
+        return means.held(time, np.where(impossible, np.nan, values), self._ends)
+
+    def power(self, series: Series) -> Spans:
+        time, values, unit = self.read(series, POWER)
+        if np.isnan(values).all():
+            raise InputError(f"{quote(series.label)} has no values; export a period with some")
+        if means.usual_gap(time) > 1.1 * HOUR_S:
+            gap = format_span(means.usual_gap(time))
+            raise InputError(f"it has a row every {gap}; export values for each hour, or finer")
+        unit = find_unit(self._hints.unit) if self._hints.unit else unit or self._fit(series, values)
+        values, how = values * unit.factor, "power"
+        low, high = np.nanquantile(values, (0.02, 0.98))
+        if -low > 5 * max(high, 0):
+            values, how = -values, "negative power"
+        spans, stated = means.held(time, values, self._ends), self._hints.energy
+        if unit.energy and (stated == "counter" if stated else means.is_counter(values)):
+            spans, how = means.from_counter(time, values), "a counter (--energy interval if not)"
+        elif unit.energy:
+            spans = replace(spans, values=values * HOUR_S / spans.seconds)
+            how = "energy for each interval (--energy counter if not)"
+        self._note(f"{POWER}: {quote(series.label)}, in {unit.name}, as {how}")
+        # Standby draw stays. A code that a logger has averaged with real values does not.
+        producing = spans.values[spans.values > 0]
+        scale = np.quantile(producing, 0.99) if len(producing) else np.inf
+        impossible = (spans.values < -0.1 * scale) | (spans.values > 10 * scale)
+        self.set_aside(impossible.sum(), "values far outside the range of the rest")
+        return replace(spans, values=np.where(impossible, np.nan, spans.values))
+
+    def _fit(self, series: Series, values: Floats) -> Unit:
+        """The one unit of power in which the values suit the site's capacity."""
+        capacity, peak = self._hints.capacity_kw, np.nanquantile(np.abs(values), 0.99)
+        if capacity and not (says(series.label, "energy") or means.is_counter(values)):
+            for unit in map(find_unit, ("W", "kW", "MW")):
+                if 0.2 < peak * unit.factor / capacity < 2:
+                    return replace(unit, name=f"{unit.name} (by the capacity; --unit if not)")
+        raise InputError(
+            f"{quote(series.label)} names no unit, and reaches {peak:.4g}; add --unit W, kW or MW, "
+            "or for energy Wh, kWh or MWh"
+        )
+
+    def _utc(self, rows: Ints) -> Floats:
+        """Series that share their rows share the work, and the notes."""
+        if id(rows) not in self._times:
+            time, local = (self._clock - self._offsets)[rows], self._local[rows]
+            if local.any():
+                time[local] = self._localize(self._clock[rows][local])
+            self._times[id(rows)] = time
+        return self._times[id(rows)]
+
+    def _localize(self, clock: Floats) -> Floats:
+        zone, step = self._zone or UTC, means.usual_gap(np.unique(clock).astype(np.int64))
+        time = to_utc(clock, zone)
+        if self._ends or (misfits(time) and not self._hints.label):
+            # A row that is labelled by its end is on the clock that held at its start.
+            shifted = to_utc(clock - step, zone) + step
+            if self._ends:
+                time = shifted
+            elif misfits(shifted) == 0:
+                time = shifted
+                self._note(
+                    "times: taken as each interval's start, though the changes of the clock "
+                    "suggest its end; add --label end to move the rows back"
+                )
+        self.set_aside(
+            np.isnan(time).sum(),
+            "rows in the hour that daylight saving skips (if this clock never changes, give a "
+            "fixed --timezone, such as Etc/GMT-1 for UTC+1)",
+        )
+        return time
+
+    def set_aside(self, count: int, what: str) -> None:
+        if count:
+            self._note(f"{count} set aside: {what}")

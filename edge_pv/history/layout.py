@@ -1,0 +1,170 @@
+"""Finding the table in a file: its header, its time columns, and the columns worth reading."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from edge_pv.errors import InputError, quote
+from edge_pv.history.dates import from_excel, looks_like_clock, looks_like_date
+from edge_pv.history.numbers import is_number
+from edge_pv.history.vocabulary import familiarity, plain, says
+
+MAX_ROWS, MAX_COLUMNS, MAX_HEADER_ROWS = 5_000_000, 1000, 100
+_SAMPLE = 300
+_PARTS = (
+    "year jahr annee ano anno jaar 年|month monat mois mes mese maand 月|"
+    "day tag jour dia giorno dag 日|hour stunde heure hora ora uur 时|minute minuto minuut min 分"
+).split("|")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Columns are given by position.
+
+    Attributes
+    ----------
+    labels
+        Each column's header cells, joined.
+    names
+        Each of those cells alone, which a user may also call it by.
+    time
+        One column; a date and a time; or year, month, day, hour and perhaps minute.
+    series, unit
+        In long form, the columns that name each row's series and its unit.
+    """
+
+    labels: list[str]
+    names: list[set[str]]
+    time: tuple[int, ...]
+    excel: bool
+    series: int | None
+    unit: int | None
+    values: list[int]
+    first_line: int
+    sample: list[list[str]]
+
+    def time_text(self, row: Sequence[str]) -> str:
+        if len(self.time) == 1:
+            return from_excel(row[self.time[0]]) if self.excel else row[self.time[0]]
+        parts = [row[at].strip() for at in self.time]
+        if len(parts) == 2:
+            day = from_excel(parts[0]) if self.excel else parts[0]
+            return f"{re.sub('[ T]00:00:00$', '', day)} {parts[1]}"
+        return "{}-{}-{} {}:{:0>2}".format(*parts, "0")
+
+    def rows(self, rest: Iterator[list[str]]) -> Iterator[tuple[int, list[str]]]:
+        """Each row that is not empty, with its line number, as wide as the header."""
+        width = len(self.labels)
+        for line, row in enumerate(chain(self.sample, rest), self.first_line):
+            if len(row) != width:
+                if any(map(is_number, row[width:])):
+                    raise InputError(
+                        f"line {line} has more cells than the header; "
+                        "with decimal commas, separate the cells by semicolons"
+                    )
+                row = [*row, *[""] * width][:width]
+            if line > MAX_ROWS:
+                raise InputError(f"it has over {MAX_ROWS} rows; split it into several files")
+            if row[self.time[0]] or any(cell.strip() for cell in row):
+                yield line, row
+
+
+def find_layout(rows: Iterator[list[str]]) -> Layout:
+    """Reads the first rows of `rows`. Raises `InputError`."""
+    head = list(islice(rows, MAX_HEADER_ROWS + _SAMPLE))
+    if max(map(len, head), default=0) > MAX_COLUMNS:
+        raise InputError(f"it has over {MAX_COLUMNS} columns; keep those that are needed")
+    start, time, excel = _find_data(head)
+    sample = head[start:]
+    header = _header_rows(head[:start], max(_used_width(row) for row in sample[:20]))
+    width = max(map(len, header), default=0) or max(map(len, sample))
+    cells = [[" ".join(row[at].split()) for row in header if at < len(row)] for at in range(width)]
+    labels = [" ".join(filter(None, c)) or f"column {at + 1}" for at, c in enumerate(cells)]
+    body = [[*row, *[""] * width][:width] for row in sample if any(row)]
+    columns = {at: [c for row in body if (c := row[at].strip())] for at in range(width)}
+
+    def mostly(test: Callable[[str], bool], at: int) -> bool:
+        return 2 * sum(map(test, columns.get(at, [])[:40])) > len(columns.get(at, [])[:40])
+
+    timed = any(re.search(r"\d:\d", c) and not c.endswith(" 00:00:00") for c in columns[time[0]])
+    if len(time) == 1 and not timed:
+        time += tuple(at for at in columns if at != time[0] and mostly(looks_like_clock, at))[:1]
+    free = [at for at in columns if at not in time]
+    texts = [at for at in free if columns[at] and not mostly(is_number, at)]
+    unit = next((at for at in texts if says(labels[at], "unit")), None)
+    stamps = ["".join(row[at] for at in time) for row in body]
+    series = _find_series(labels, [at for at in free if at != unit], texts, body, stamps)
+    values = [at for at in free if at not in (series, unit)]
+    names = [{*c, label} for c, label in zip(cells, labels, strict=True)]
+    return Layout(labels, names, time, excel, series, unit, values, start + 1, sample)
+
+
+def _used_width(row: list[str]) -> int:
+    return max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _find_data(head: list[list[str]]) -> tuple[int, tuple[int, ...], bool]:
+    """The first data row, its time columns, and whether they hold Excel's day numbers."""
+    filled = [(at, row) for at, row in enumerate(head) if any(cell.strip() for cell in row)]
+    for n, (at, row) in enumerate(filled[:MAX_HEADER_ROWS]):
+        following = [other for _, other in filled[n + 1 : n + 7]]
+        words = [plain(cell) for cell in row]
+        parts = [next((i for i, w in enumerate(words) if w in p.split()), -1) for p in _PARTS]
+        if following and min(parts[:4]) >= 0:
+            return at + 1, tuple(i for i in parts if i >= 0), False
+        for column, cell in enumerate(row):
+            below = [other[column] for other in following if column < len(other)]
+            if says(cell, "time") and below and all(from_excel(c) != c for c in below[:3]):
+                return at + 1, (column,), True
+        dated = [column for column, cell in enumerate(row) if looks_like_date(cell)]
+        # A title may hold a date too, but no numbers beside it and no like rows under it.
+        for column in sorted(dated, key=lambda column: (row[column].strip().isdigit(), ":" not in row[column])):
+            below = [looks_like_date(other[column]) for other in following if column < len(other)]
+            titled = column > 0 and row[column - 1].strip().endswith(":")
+            like = not following or (below[:1] == [True] or any(map(is_number, row)))
+            if len(row) > 1 and like and not titled and 3 * sum(below) >= 2 * len(following) and not _is_header(following[:3]):
+                return at, (column,), False
+    shown = f"it starts with {quote(','.join(filled[0][1]))}" if filled else "it is empty"
+    raise InputError(f"no rows with a date and values were found; {shown}")
+
+
+def _is_header(rows: list[list[str]]) -> bool:
+    """Whether one of `rows` names columns, so that what precedes it is a title."""
+    return any(
+        sum(familiarity(cell) > 0 for cell in row) >= 2 and not any(map(looks_like_date, row))
+        for row in rows
+    )
+
+
+def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
+    """The rows that tell the columns apart: names, and perhaps groups above or units below."""
+    rows: list[list[str]] = []
+    for row in reversed([row for row in above if _used_width(row)][-8:]):
+        named = [cell.strip() for cell in row if cell.strip()]
+        is_title = len(named) < 2 or any(map(looks_like_date, row)) or named[0].endswith(":")
+        has_names = any(says(cell, "time") or says(cell, "power") for r in rows for cell in r)
+        if rows and (is_title or 2 * _used_width(row) <= width or len(row) < len(rows[0]) - 1):
+            break
+        # Above a row that names the time, only one that leaves the time's column empty belongs.
+        if has_names and row[0].strip() and rows[0][0].strip() and says(rows[0][0], "time"):
+            break
+        if width < 4 or len(set(named)) > 1 or not rows or len(named) < width - 1:
+            rows.insert(0, row)
+    return rows
+
+
+def _find_series(
+    labels: list[str], free: list[int], texts: list[int], body: list[list[str]], stamps: list[str]
+) -> int | None:
+    """The column that says which series a row belongs to, if the file is in long form."""
+    named = [at for at in texts if says(labels[at], "series") and not says(labels[at], "value")]
+    if len(set(stamps)) < 0.7 * len(stamps):
+        for at in (*named, *texts, *(at for at in free if says(labels[at], "series"))):
+            ids = Counter(row[at] for row in body)
+            pairs = {(stamp, row[at]) for stamp, row in zip(stamps, body, strict=True)}
+            if len(pairs) > 0.95 * len(body) and len(ids) <= len(body) / 2:
+                return at
+    # Sorted by series, the first rows all belong to one.
+    return max(named, key=lambda at: familiarity(body[0][at]), default=None)
