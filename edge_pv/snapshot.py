@@ -65,7 +65,7 @@ def dump(station: Station) -> bytes:
         "neighbours": np.array([d for days in monitor.neighbours.values() for d in days.values()]),
     }
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
+    np.savez_compressed(buffer, allow_pickle=False, **arrays)
     return buffer.getvalue()
 
 

@@ -4,7 +4,6 @@ An envelope is a signature followed by an order in JSON. A signed bundle is the 
 envelope of an order to install it, that envelope's length, and a marker.
 """
 
-import os
 import time
 from collections.abc import Sequence
 from hashlib import sha256
@@ -53,8 +52,8 @@ def generate_keys(private: Path, public: Path) -> None:
             raise InputError(f"{path} exists, and a lost key cannot be made again; pick a new name")
     secret = key.private_bytes(s.Encoding.PEM, s.PrivateFormat.PKCS8, s.NoEncryption())
     try:
-        with open(os.open(private, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-            file.write(secret)
+        private.touch(0o600, exist_ok=False)
+        private.write_bytes(secret)
         shared = key.public_key().public_bytes(s.Encoding.PEM, s.PublicFormat.SubjectPublicKeyInfo)
         public.write_bytes(shared)
     except OSError as error:

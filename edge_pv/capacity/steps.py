@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_pv.series.glossary import Floats
+from edge_pv.series.glossary import Floats, Ints
 
 _BEFORE_DAYS, _FEWEST_BEFORE, _FEWEST_AFTER = 10, 4, 3
 # How far K wanders with no change: over any week, and for each day without data.
@@ -51,7 +51,7 @@ class Step:
     gradual: bool = False
 
 
-def compare(histories: Sequence[Floats], onsets: Floats, since: int) -> Floats:
+def compare(histories: Sequence[Floats], onsets: Ints, since: int) -> Floats:
     """(4, histories, onsets): the step, its error, its days, and the least of its last days.
 
     A history has rows of day, log K and variance. Days before `since` are left out. The step is
@@ -132,7 +132,7 @@ def find_step(
 
 
 def _misfit(
-    histories: Sequence[Floats], onsets: Floats, since: int, sizes: Floats, possible: Floats
+    histories: Sequence[Floats], onsets: Ints, since: int, sizes: Floats, possible: Floats
 ) -> Floats:
     """How badly each possible onset's step explains the recent days."""
     misfit = np.where(possible, 0.0, np.inf)

@@ -180,7 +180,9 @@ class Watch:
 
     def _slow_return(self) -> Step | None:
         """A loss that has faded away, as snow melts, with no step to end it."""
-        recent = self.levels.between(self.since + 1)[-10:] if self.lost else []
+        if not self.lost:
+            return None
+        recent = self.levels.between(self.since + 1)[-10:]
         if len(recent) < 10 or np.quantile(recent[:, 1], 0.2) < self.lost[1] - _NORMAL:
             return None
         error = float(np.std(recent[:, 1])) / 3

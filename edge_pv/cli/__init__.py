@@ -16,7 +16,7 @@ _COMMANDS = (
     *("demo", "init", "doctor", "run", "import", "train", "replay", "backtest", "compare"),
     *("audit", "bundle", "capacity", "export", "backfill", "fleet"),
 )
-_EXTRA_OF_MODULE = {"amqtt": "demo", "plotext": "demo", "openpyxl": "xlsx", "distributed": "fleet"} | dict.fromkeys(
+_EXTRA_OF_MODULE = {"amqtt": "demo", "openpyxl": "xlsx", "distributed": "fleet"} | dict.fromkeys(
     ("jax", "matplotlib", "numba", "onnx", "optax", "scipy", "sklearn", "threadpoolctl"), "train"
 )
 

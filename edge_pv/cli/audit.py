@@ -1,5 +1,5 @@
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 start = click.option("--from", "start", metavar="TIME", required=True, help="Report from then on.")
 events = click.option("--events", type=options.OUTPUT, help="Write the events, as JSON lines.")
-report = click.option("--report", type=options.OUTPUT, help="Write an HTML report.")
 
 
 @click.command()
@@ -29,7 +28,7 @@ report = click.option("--report", type=options.OUTPUT, help="Write an HTML repor
 @options.place()
 @start
 @events
-@report
+@options.report
 @click.option("--tune", is_flag=True, help="Tune each hidden layer with GWO-PSO (slower).")
 @reading.hints
 def command(
@@ -61,35 +60,36 @@ def command(
     for path in references:
         read_history(path, hints=Hints(timezone=timezone))
     given = [audit.File(path, hints) for path in files]
-    with workers.local_workers(min(workers.cores(), len(sites) // 2)) as run:
+    with workers.start_workers(min(workers.cores(), len(sites) // 2)) as pool:
         if trusted or len(sites) == 1:
             plain = {name: audit.File(p, Hints(timezone=timezone)) for name, p in trusted.items()}
             peers = [{n: f for n, f in plain.items() if not f.path.samefile(own)} for own in files]
         else:
-            found = audit.find_peers(list(run(audit.signature, [(f, since) for f in given])))
+            found = audit.find_peers(list(pool.map(audit.signature, [(f, since) for f in given])))
             peers = [{names[j]: given[j] for j in close} for close in found]
         calls = [(n, f, site, p, since, tune) for n, f, p in zip(names, given, peers, strict=True)]
-        audits = list(terminal.track("Auditing", run(audit.audit_file, calls), len(calls)))
-    present(audits, find_zone(timezone), events, report)
+        audits = list(terminal.track("Auditing", pool.map(audit.audit_file, calls), len(calls)))
+    present(audits, dict.fromkeys(names, find_zone(timezone)), events, report)
 
 
 def present(
-    audits: Sequence["Audit"], zone: tzinfo, events: Path | None, report: Path | None
+    audits: Sequence["Audit"], zones: Mapping[str, tzinfo], events: Path | None, report: Path | None
 ) -> None:
     from edge_pv.training.reports.audit import HEADER, audit_page, ranked_rows
 
-    terminal.print_table("Capacity audit, most urgent first", HEADER, ranked_rows(audits, zone))
+    terminal.print_table("Capacity audit, most urgent first", HEADER, ranked_rows(audits, zones))
     for note in _notes(audits):
         click.echo(printable(note))
     if events:
         with replacing(events) as file:
             for found in audits:
                 file.writelines(
-                    json.dumps(e.as_json(found.site, zone)) + "\n" for e in found.events
+                    json.dumps(e.as_json(found.site, zones[found.site])) + "\n"
+                    for e in found.events
                 )
     if report:
         with replacing(report) as file:
-            file.write(audit_page(audits, zone))
+            file.write(audit_page(audits, zones))
     if all(found.problem for found in audits):
         raise InputError("no site could be audited; see the reasons above")
 

@@ -16,7 +16,9 @@ from edge_pv.gateway.worker import Worker, configured_bundle
 @options.config
 @options.site_choice
 @reading.hints
-def command(files: tuple[Path, ...], config: Path, site_id: str | None, read: reading.Reader) -> None:
+def command(
+    files: tuple[Path, ...], config: Path, site_id: str | None, read: reading.Reader
+) -> None:
     """Give a site its earlier history. Stop the daemon first; what it has stored is kept."""
     settings = load_settings(config)
     site = settings.find_site(site_id)

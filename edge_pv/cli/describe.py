@@ -42,7 +42,12 @@ def print_scores(bundle: Bundle) -> None:
         "before online learning",
         ("Ahead", "This bundle", "Clear-sky persistence", "Ratio"),
         [
-            (format_span((h + 1) * step_min * 60), f"{ours:.2f}", f"{base:.2f}", f"{ours / (base or 1):.2f}")
+            (
+                format_span((h + 1) * step_min * 60),
+                f"{ours:.2f}",
+                f"{base:.2f}",
+                f"{ours / (base or 1):.2f}",
+            )
             for h, (ours, base) in pairs
             if h in SHOWN_HORIZONS
         ],

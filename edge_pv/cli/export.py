@@ -18,7 +18,9 @@ from edge_pv.series.times import END_TIME, find_zone
 @click.option("--from", "start", metavar="TIME", help="Leave out what is earlier.")
 @click.option("--forecasts", is_flag=True, help="Write the last 30 days' forecasts instead.")
 @click.option("--out", type=options.OUTPUT, required=True, help="The CSV file to write.")
-def command(config: Path, site_id: str | None, start: str | None, forecasts: bool, out: Path) -> None:
+def command(
+    config: Path, site_id: str | None, start: str | None, forecasts: bool, out: Path
+) -> None:
     """Write a site's stored history as a history CSV. The daemon may be running."""
     settings = load_settings(config)
     site = settings.find_site(site_id)

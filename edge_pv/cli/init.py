@@ -34,12 +34,16 @@ def command(
         raise InputError("--prefix and --device belong to a preset; add --preset")
     expand(mapping)
     text = files("edge_pv.gateway").joinpath("example.toml").read_text("utf-8")
-    for key, value in ({"id": site_id, "host": host, "port": port} | (vars(site) if site else {})).items():
+    for key, value in (
+        {"id": site_id, "host": host, "port": port} | (vars(site) if site else {})
+    ).items():
         if value is not None and (found := re.search(rf"^(# )?{key} = .*", text, re.MULTILINE)):
             text = text[: found.start()] + _line(key, value) + text[found.end() :]
     if mapping:
         lines = "\n".join(_line(key, value) for key, value in mapping.items())
-        text = text.replace('# [[sites.inputs]]\n# preset = "opendtu"', f"[[sites.inputs]]\n{lines}")
+        text = text.replace(
+            '# [[sites.inputs]]\n# preset = "opendtu"', f"[[sites.inputs]]\n{lines}"
+        )
     with replacing(out) as file:
         file.write(text)
     first = "" if site else "set capacity_kw and timezone in it, then "

@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from edge_pv.errors import InputError
-from edge_pv.gateway.topics import SITE_ID
+from edge_pv.errors import InputError, quote
+from edge_pv.history.table import History
 from edge_pv.series.glossary import STEPS_MIN
-from edge_pv.series.site import Site
-from edge_pv.series.times import find_zone, parse_time
+from edge_pv.series.site import SITE_ID, Site
+from edge_pv.series.times import find_zone, format_time, parse_time
 
 Command = Callable[..., Any]
 
@@ -25,6 +25,7 @@ files = click.argument("files", nargs=-1, required=True, type=FILE)
 references = click.option(
     "--reference", "references", multiple=True, type=FILE, help="A nearby station's history."
 )
+report = click.option("--report", type=OUTPUT, help="Write an HTML report, with plots.")
 seed = click.option("--seed", type=click.IntRange(0, 2**31), default=0, show_default=True)
 step = click.option(
     "--step",
@@ -71,10 +72,26 @@ def site(required: bool = True) -> Callable[[Command], Command]:
     return decorate
 
 
+def valid_id(name: str) -> str:
+    if not re.fullmatch(SITE_ID, name):
+        raise InputError(
+            f"{quote(name)} is no site id; use up to 64 ASCII letters, digits, - and _"
+        )
+    return name
+
+
 def check_id(_context: object, _parameter: object, value: str | None) -> str | None:
-    if value is not None and not re.fullmatch(SITE_ID, value):
-        raise click.BadParameter("use up to 64 ASCII letters, digits, - and _")
-    return value
+    return None if value is None else valid_id(value)
+
+
+def split_time(text: str | None, site: Site, history: History) -> float | None:
+    """The time of --from, if it is given. It must lie inside `history`."""
+    if text is None:
+        return None
+    if not history.time[0] < (time := local_time(text, site.timezone)) < history.time[-1]:
+        first, last = (format_time(history.time[at])[:10] for at in (0, -1))
+        raise InputError(f"--from is outside the history; give a time between {first} and {last}")
+    return time
 
 
 def local_time(text: str, timezone: str, flag: str = "--from") -> float:

@@ -47,7 +47,9 @@ def command(
         )
     step_min = step_min or bundle.manifest.step_min or history.default_step_min
     station = Station(site, bundle, step_min=step_min, steps=steps)
-    wanted = (forecast.points() for forecast in replay(station, history) if forecast.issued >= since)
+    wanted = (
+        forecast.points() for forecast in replay(station, history) if forecast.issued >= since
+    )
     count = write_forecasts(out, wanted, site)
     aside = "".join(f"; {n} {why} set aside" for why, n in station.timeline.set_aside.items())
     click.echo(f"Wrote {count} forecasts to {out}{aside}", err=True)

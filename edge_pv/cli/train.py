@@ -13,7 +13,9 @@ from edge_pv.training.recipe import Recipe
 @options.files
 @options.site()
 @click.option("--out", type=options.OUTPUT, required=True, help="The bundle to write.")
-@click.option("--site-id", callback=options.check_id, help="A gateway takes the bundle for this site only.")
+@click.option(
+    "--site-id", callback=options.check_id, help="A gateway takes the bundle for this site only."
+)
 @options.references
 @options.step
 @options.seed
@@ -36,7 +38,9 @@ def command(
     options.check_output(out, *files, *references)
     history = read(files, site.timezone, site.capacity_kw)
     hints = Hints(timezone=site.timezone)
-    neighbours = {name: read_history(path, hints=hints) for name, path in options.by_stem(references).items()}
+    neighbours = {
+        name: read_history(path, hints=hints) for name, path in options.by_stem(references).items()
+    }
     with terminal.progress() as report:
         bundle = train(
             history,

@@ -1,1 +1,1 @@
-"""The whole product on one machine: a broker, a station and the daemon."""
+"""A whole installation on one machine: a simulated station, a broker and the real daemon."""

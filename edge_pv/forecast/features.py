@@ -32,7 +32,11 @@ TAIL = 16
 HORIZONS = 16
 
 # The rows of `past` and `ahead`, and the entries of `context`, by the input they come from.
-PAST = {POWER: ("clear",), IRRADIANCE: ("light_excess",), NWP_GHI: ("nwp_index",)}
+PAST: dict[str, tuple[str, ...]] = {
+    POWER: ("clear",),
+    IRRADIANCE: ("light_excess",),
+    NWP_GHI: ("nwp_index",),
+}
 AHEAD = {
     POWER: ("clear", "typical_index", "yesterday_index"),
     NWP_GHI: ("nwp_index", "nwp_around", "nwp_direct_share", "nwp_humidity"),

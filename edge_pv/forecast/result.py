@@ -54,7 +54,7 @@ class Forecast:
 
     def energy_kwh(self, start: float, end: float) -> float:
         """The energy forecast between two times. Time outside the forecast adds nothing."""
-        edges = self.issued + self.step_s * np.arange(len(self.power_kw) + 1)
+        edges: Floats = self.issued + self.step_s * np.arange(len(self.power_kw) + 1.0)
         return float(np.diff(np.clip(edges, start, end)) @ self.power_kw) / HOUR_S
 
     def midnight(self, zone: tzinfo, days: int) -> float:

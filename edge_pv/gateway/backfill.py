@@ -20,7 +20,7 @@ def backfill(worker: Worker, history: History) -> int:
     check_history(history, worker.site)
     store, now = worker.store, time.time()
     if clock_is_set(now):
-        history = history.select(history.time < now - worker.step_s)
+        history = history.before(now - worker.step_s)
     before = len(store.history(worker.id))
     timeline = Timeline(worker.site, worker.step_s // 60)
     timeline.on_close = lambda *row: store.add_interval(worker.id, row, replace=False)

@@ -26,7 +26,9 @@ def evcc(last: Forecast) -> list[payloads.EvccSlot]:
     fine = np.pad(_fine(last)[0], ((last.issued - start) // _FINE_S, 0), "edge")
     watts = (1000 * fine[: len(fine) // size * size].reshape(-1, size).mean(axis=1)).round(1)
     edges = [views.time_text(start + i * _EVCC_S, UTC) for i in range(len(watts) + 1)]
-    return [{"start": edges[i], "end": edges[i + 1], "value": w} for i, w in enumerate(watts.tolist())]
+    return [
+        {"start": edges[i], "end": edges[i + 1], "value": w} for i, w in enumerate(watts.tolist())
+    ]
 
 
 def emhass(last: Forecast) -> payloads.Emhass:

@@ -9,14 +9,11 @@ from contextlib import ExitStack
 from functools import cache, partial
 
 from edge_pv.bundle.file import load_bundle
-from edge_pv.bundle.signing import load_public_key
-from edge_pv.errors import InputError
 from edge_pv.gateway import link as links
 from edge_pv.gateway.inbox import Inbox
 from edge_pv.gateway.intake import Handler
 from edge_pv.gateway.link import Link
 from edge_pv.gateway.messages import clock_is_set
-from edge_pv.gateway.neighbours import choose_neighbours
 from edge_pv.gateway.notify import Notifier
 from edge_pv.gateway.open_meteo import Poller
 from edge_pv.gateway.router import Router
@@ -115,15 +112,19 @@ class Daemon:
         for site, bundle in zip(settings.sites, bundles, strict=True):
             self.notifier.extend()
             worker = Worker(site, bundle, self.store)
-            service = self.services[site.id] = Service(worker, site, settings, link_of[site.id], keys)
+            service = self.services[site.id] = Service(
+                worker, site, settings, link_of[site.id], keys
+            )
             worker.on_entry = partial(self._on_entry, service)
             worker.on_forecast = partial(self._on_forecast, service)
-        for name, neighbours in choose_neighbours(settings.sites).items():
+        for name, neighbours in settings.neighbours().items():
             service = self.services[name]
             for near in self.services.keys() & neighbours:
                 self.services[near].worker.followers.append(service.worker)
             subscriptions = service.link.subscriptions
-            for pattern, qos, handle in service.routes(n for n in neighbours if n not in self.services):
+            for pattern, qos, handle in service.routes(
+                n for n in neighbours if n not in self.services
+            ):
                 subscriptions[pattern] = max(qos, subscriptions.get(pattern, 0))
                 self.links[service.link].add(pattern, (service, handle))
         for service in self.services.values():
@@ -176,7 +177,7 @@ class Daemon:
             except UnicodeDecodeError:
                 continue
             for service, handle in router.find(name):
-                service.receive(handle, name, message.payload, message.retain, now)
+                service.receive(handle, name, bytes(message.payload), message.retain, now)
         if link.unacked:
             # The broker sends no more than about 20 until they are acknowledged.
             self._commit_within(0 if len(link.unacked) >= _ACK_BATCH else _ACK_BATCH_S)
@@ -194,7 +195,9 @@ class Daemon:
         if not any(link.stalled for link in self.links):
             self.notifier.pulse()
         online = all(link.online for link in self.links)
-        self.notifier.status(self.store.problem or ("online" if online else "waiting for the broker"))
+        self.notifier.status(
+            self.store.problem or ("online" if online else "waiting for the broker")
+        )
 
     def _do_chore(self) -> None:
         """One slow job a round, so that a thousand of them hold nothing up."""

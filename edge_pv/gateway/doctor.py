@@ -40,7 +40,11 @@ class Probe:
     offsets: list[float] = field(default_factory=list)
 
     def hear(self, payload: bytes, retained: bool) -> None:
-        self.messages, self.retained, self.last = self.messages + 1, self.retained + retained, payload
+        self.messages, self.retained, self.last = (
+            self.messages + 1,
+            self.retained + retained,
+            payload,
+        )
         zone, mapping = find_zone(self.site.timezone), self.source and self.source.mapping
         try:
             if mapping:
@@ -73,11 +77,11 @@ class Probe:
         if self.offsets and not data_clock:
             yield from _clock_faults(median(self.offsets))
         for name, values in self.values.items():
+            limits = QUANTITIES.get(name)
             if name == POWER and not (self.source and self.source.mapping.neighbour):
                 yield from _power_faults(np.array(values) / self.site.capacity_kw, sun_up)
-            elif name in QUANTITIES and name != POWER:
-                if not QUANTITIES[name].low <= median(values) <= QUANTITIES[name].high:
-                    yield f"{name} of {median(values):g} is impossible; check the unit"
+            elif name != POWER and limits and not limits.low <= median(values) <= limits.high:
+                yield f"{name} of {median(values):g} is impossible; check the unit"
 
 
 def _clock_faults(offset: float) -> Iterator[str]:

@@ -26,7 +26,9 @@ class Inbox:
         try:
             self._folder.mkdir(exist_ok=True)
             with os.scandir(self._folder) as entries:
-                stats = {e.name: e.stat() for e in entries if e.name.endswith(".epv") and e.is_file()}
+                stats = {
+                    e.name: e.stat() for e in entries if e.name.endswith(".epv") and e.is_file()
+                }
         except OSError:
             return
         self._seen = {name: (stat.st_size, stat.st_mtime_ns) for name, stat in stats.items()}
@@ -45,4 +47,6 @@ class Inbox:
                 return
             path.replace(f"{path}.refused")
         except OSError as error:
-            log.warning("%s cannot be cleared from the inbox (%s)", quote(path.name), error.strerror)
+            log.warning(
+                "%s cannot be cleared from the inbox (%s)", quote(path.name), error.strerror
+            )

@@ -7,7 +7,14 @@ from typing import NamedTuple
 from edge_pv.errors import InputError
 from edge_pv.gateway.combiner import Combiner, Reading, Source
 from edge_pv.gateway.mapping import Mapping
-from edge_pv.gateway.messages import Span, clock_is_set, on_grid, read_telemetry, read_weather, stamp
+from edge_pv.gateway.messages import (
+    Span,
+    clock_is_set,
+    on_grid,
+    read_telemetry,
+    read_weather,
+    stamp,
+)
 from edge_pv.gateway.topics import topic
 from edge_pv.gateway.worker import Worker
 from edge_pv.series.glossary import NWP_QUANTITIES, POWER
@@ -65,15 +72,21 @@ class Intake:
             raise InputError("the weather forecast was issued over a day ago; send a newer one")
         worker.expect(weather)
 
-    def _neighbour(self, name: str, _topic: str, payload: bytes, retained: bool, now: float) -> None:
+    def _neighbour(
+        self, name: str, _topic: str, payload: bytes, retained: bool, now: float
+    ) -> None:
         given, values = read_telemetry(payload, self._worker.zone)
         if POWER in values and (time := stamp(given, retained, now)) is not None:
             self._worker.read_neighbour(name, time, values[POWER])
 
-    def _mapped(self, source: Source, name: str, payload: bytes, retained: bool, now: float) -> None:
+    def _mapped(
+        self, source: Source, name: str, payload: bytes, retained: bool, now: float
+    ) -> None:
         self._take(self.combiner.take(source, name, payload, retained, now), now)
 
-    def _validity(self, source: Source, pattern: str, name: str, payload: bytes, *_: object) -> None:
+    def _validity(
+        self, source: Source, pattern: str, name: str, payload: bytes, *_: object
+    ) -> None:
         self.combiner.take_validity(source, pattern, name, payload)
 
     def _take(self, readings: Iterable[Reading], now: float) -> None:

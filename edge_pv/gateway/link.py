@@ -202,7 +202,7 @@ class Link:
 
 
 def wait(links: Iterable[Link], seconds: float) -> list[Link]:
-    """Sleep until a link has something to do, or for `seconds`. Returns those with bytes to read."""
+    """Sleep until a link has work, or for `seconds`. Returns those with bytes to read."""
     readers, writers, ready = {}, [], []
     for link in links:
         if link._connecting:

@@ -11,8 +11,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from edge_pv.errors import InputError, choose
 from edge_pv.gateway.messages import parse_json, to_number, to_time
-from edge_pv.gateway.topics import SITE_ID, check_filter
+from edge_pv.gateway.topics import check_filter
 from edge_pv.series.glossary import POWER, QUANTITIES
+from edge_pv.series.site import SITE_ID
 from edge_pv.series.times import find_zone
 from edge_pv.series.units import Unit, find_unit
 
@@ -77,7 +78,9 @@ class Mapping(Table):
     def measure(self) -> Unit:
         return find_unit(self.unit, self.quantity)
 
-    def read(self, payload: bytes, zone: tzinfo) -> Iterator[tuple[str, float | None, float | None]]:
+    def read(
+        self, payload: bytes, zone: tzinfo
+    ) -> Iterator[tuple[str, float | None, float | None]]:
         """Each record's device, time and value. A record that lacks the path says nothing."""
         if not self.path or not payload.strip():
             yield "", None, self._convert(payload.decode(errors="replace").strip().strip('"'))

@@ -9,7 +9,8 @@ from edge_pv.series.glossary import NWP_QUANTITIES, QUANTITIES
 
 SCHEMA: Literal[1] = 1
 
-_Time, _Value = str | float, NotRequired[float | str | None]
+_Time = str | float
+_Value: Any = NotRequired[float | str | None]
 _NWP = dict.fromkeys(NWP_QUANTITIES, _Value)
 _MEASURED = {"time": NotRequired[_Time | None]} | dict.fromkeys(QUANTITIES, _Value) | _NWP
 # Built from the glossary, which a type checker cannot follow.

@@ -18,10 +18,6 @@ CHUNK_SIZE = 32 * 2**10
 _FIRST_RESEND_S, _KEEPALIVE_S = 2.0, 20
 
 
-class RefusedError(InputError):
-    """The gateway answered, and said no."""
-
-
 class Remote:
     """A connection that renews itself. Gives up after `patience_s` with no progress."""
 
@@ -62,7 +58,9 @@ class Remote:
                 return self._messages.get(timeout=left)
         return None
 
-    def push(self, site: str, data: bytes, progress: Callable[[int, int], None]) -> str:
+    def push(
+        self, site: str, data: bytes, progress: Callable[[int, int], None] = lambda *_: None
+    ) -> str:
         body, envelope = split_signed(data)
         return self.order(site, envelope, body, progress)
 
@@ -73,7 +71,7 @@ class Remote:
         body: bytes = b"",
         progress: Callable[[int, int], None] = lambda *_: None,
     ) -> str:
-        """What the gateway did. After any silence the order is repeated, and says where to go on."""
+        """What the gateway did. After a silence the order is repeated, to learn where to go on."""
         request, have, resend_s = order_id(envelope), -1, _FIRST_RESEND_S
         give_up = time.monotonic() + self._patience_s
         self.publish(topic(site, "order"), envelope)
@@ -85,7 +83,7 @@ class Remote:
             elif reply["state"] == "done":
                 return printable(reply["reason"])
             elif reply["state"] == "refused":
-                raise RefusedError(f"{site} refused it: {printable(reply['reason'])}")
+                raise InputError(f"{site} refused it: {printable(reply['reason'])}")
             elif reply["have"] >= len(body):
                 raise InputError("the bundle is cut short; copy it again")
             elif reply["have"] != have:
@@ -102,7 +100,12 @@ class Remote:
         while message := self.receive(until):
             with suppress(InputError):
                 match parse_json(message.payload):
-                    case {"id": str(given), "state": str(), "reason": str(), "have": int(have)} as reply:
+                    case {
+                        "id": str(given),
+                        "state": str(),
+                        "reason": str(),
+                        "have": int(have),
+                    } as reply:
                         if (message.topic, given) == (topic(site, "reply"), request) and have >= 0:
                             return dict(reply)
         return None

@@ -27,7 +27,12 @@ RATE_A_SECOND, BURST = 200, 20_000
 
 class Service:
     def __init__(
-        self, worker: Worker, site: SiteSettings, settings: Settings, link: Link, keys: Sequence[Any]
+        self,
+        worker: Worker,
+        site: SiteSettings,
+        settings: Settings,
+        link: Link,
+        keys: Sequence[Any],
     ) -> None:
         self.worker, self.link, self._outputs = worker, link, settings.outputs
         self._data_clock = settings.clock == "data"
@@ -44,7 +49,9 @@ class Service:
         yield Route(topic(self.worker.id, "order"), 0, self._order)
         yield Route(topic(self.worker.id, "chunk"), 0, self._chunk)
 
-    def receive(self, handle: Handler, name: str, payload: bytes, retained: bool, now: float) -> None:
+    def receive(
+        self, handle: Handler, name: str, payload: bytes, retained: bool, now: float
+    ) -> None:
         """Never raises."""
         worker = self.worker
         self.messages += 1
@@ -53,7 +60,9 @@ class Service:
             counts = worker.station.timeline.set_aside
             counts["flood"] += 1
             if counts["flood"] % 1000 == 1:
-                log.warning("%s: over %d messages a second; dropping some", worker.id, RATE_A_SECOND)
+                log.warning(
+                    "%s: over %d messages a second; dropping some", worker.id, RATE_A_SECOND
+                )
             return
         try:
             if len(payload) > MAX_PAYLOAD:

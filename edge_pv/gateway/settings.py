@@ -14,8 +14,8 @@ from edge_pv.capacity.watch import MAX_NEIGHBOURS
 from edge_pv.errors import InputError, quote
 from edge_pv.gateway.mapping import Mapping, Table, expand
 from edge_pv.gateway.settings_file import beside_settings, credential, load
-from edge_pv.gateway.topics import SITE_ID
-from edge_pv.series.site import Site
+from edge_pv.series.places import nearest
+from edge_pv.series.site import SITE_ID, Site
 
 MAX_SITES, MAX_INPUTS = 5000, 64
 
@@ -116,7 +116,7 @@ class BrokerSettings(BaseSettings):
         env_prefix="EDGE_PV_", env_nested_delimiter="__", extra="ignore", defer_build=True
     )
 
-    mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    mqtt: MqttSettings = Field(default_factory=lambda: MqttSettings.model_validate({}))
 
     @classmethod
     def settings_customise_sources(
@@ -150,6 +150,15 @@ class Settings(BrokerSettings):
         if count > 1:
             raise InputError(f"the id {quote(name)} is used twice; give each site its own")
         return sites
+
+    def neighbours(self) -> dict[str, list[str]]:
+        """Each site's `neighbours` or, if it names none in any way, the nearest sites here."""
+        chosen = {}
+        for site, near in zip(self.sites, nearest(self.sites), strict=True):
+            named = site.neighbours is not None or any(m.neighbour for m in site.inputs)
+            names = (site.neighbours or []) if named else [self.sites[at].id for at in near]
+            chosen[site.id] = list(dict.fromkeys(names))
+        return chosen
 
     def load_keys(self) -> list[Any]:
         """The trusted public keys. Raises `InputError`."""

@@ -17,7 +17,7 @@ from edge_pv.errors import InputError, printable
 
 MAX_BYTES = 8 * 2**20
 T = TypeVar("T", bound=BaseModel)
-_folder = ContextVar("folder", default=Path())  # noqa: B039 - a Path never changes
+_folder = ContextVar("folder", default=Path())
 
 
 def beside_settings(path: Path) -> Path:

@@ -44,7 +44,11 @@ class Store:
     """
 
     def __init__(self, folder: Path, retention_days: int = 0, *, read_only: bool = False) -> None:
-        self.path, self._retention_days, self._read_only = folder / FILE_NAME, retention_days, read_only
+        self.path, self._retention_days, self._read_only = (
+            folder / FILE_NAME,
+            retention_days,
+            read_only,
+        )
         self.failed, self._trouble, self._damaged_at = False, "", -float("inf")
         self._db, self._lock = sqlite3.connect(":memory:", check_same_thread=False), None
         if read_only:
@@ -199,7 +203,9 @@ class Store:
                 self._rebuild(error)
                 return
         self._trouble = str(error)
-        log.error("%s: %s. Forecasts go on, but a restart would lose readings", self.path, self.problem)
+        log.error(
+            "%s: %s. Forecasts go on, but a restart would lose readings", self.path, self.problem
+        )
 
     def _rebuild(self, error: Exception) -> None:
         """Set the damaged file aside, and copy what can still be read of it."""

@@ -4,7 +4,6 @@ from edge_pv.errors import InputError, quote
 
 ROOT = "edge-pv"
 ONLINE, OFFLINE = b"online", b"offline"
-SITE_ID = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
 
 def topic(site: str, name: str) -> str:

@@ -8,11 +8,11 @@ import numpy as np
 from edge_pv.bundle.file import Bundle
 from edge_pv.errors import InputError, quote
 from edge_pv.forecast.features import HORIZONS, extract
-from edge_pv.gateway.neighbours import distance_km
 from edge_pv.history.playback import play
 from edge_pv.history.table import from_rows
 from edge_pv.series.envelope import DAYLIGHT, MAX_INDEX, to_shares
 from edge_pv.series.glossary import DAY_S, HOUR_S, POWER
+from edge_pv.series.places import distance_km
 from edge_pv.series.site import Site
 from edge_pv.series.timeline import Timeline
 from edge_pv.station import Station
@@ -49,11 +49,11 @@ def check_site(bundle: Bundle, site_id: str, site: Site) -> None:
     if facts.id is not None:
         raise InputError(f"it is for the site {quote(facts.id)}; train with --site-id {site_id}")
     ratio = facts.capacity_kw / site.capacity_kw
-    far = (distance_km(facts, site) or 0) > _SAME_PLACE_KM
+    far = distance_km(facts, site) > _SAME_PLACE_KM
     if far or facts.timezone != site.timezone or not 1 / _SAME_CAPACITY <= ratio <= _SAME_CAPACITY:
         raise InputError(
             f"it is for another site ({facts.capacity_kw:g} kW, {quote(facts.timezone)}, "
-            f"latitude {facts.latitude}); if it is meant for this one, train with --site-id {site_id}"
+            f"latitude {facts.latitude}); to use it here, train with --site-id {site_id}"
         )
 
 
@@ -74,7 +74,9 @@ def run_trial(station: Station, bundle: Bundle, rival: Bundle, since: float) -> 
         guesses.append(np.where(clear > DAYLIGHT, power, np.nan))
     if not starts:
         return Trial(0, 0, 0)
-    actual = timeline.values(POWER)[np.add.outer(starts, np.arange(HORIZONS)) - timeline.record.first]
+    actual = timeline.values(POWER)[
+        np.add.outer(starts, np.arange(HORIZONS)) - timeline.record.first
+    ]
     squares = (np.array(guesses) - actual[:, None]) ** 2
     counts = (~np.isnan(squares)).sum(axis=(0, 2))
     ours, theirs = np.sqrt(np.nansum(squares, axis=(0, 2)) / np.maximum(counts, 1)).tolist()

@@ -76,7 +76,9 @@ class Updater:
             order = signing.unseal(envelope, self._keys)
             signing.check_body(order, body)
             done = self._is_done(order, now)
-            return _reply(path.name, "done", "active already" if done else self._install(order, body))
+            return _reply(
+                path.name, "done", "active already" if done else self._install(order, body)
+            )
         except InputError as error:
             return self._refuse(path.name, error)
 

@@ -117,7 +117,9 @@ def capacity(worker: Worker) -> payloads.Capacity:
 
 def bundle(worker: Worker, refusal: str | None) -> payloads.BundleStatus:
     active, state = worker.station.bundle, worker.slots.state
-    previous = worker.slots.bundle(CONFIGURED).id if state.previous == CONFIGURED else state.previous
+    previous = (
+        worker.slots.bundle(CONFIGURED).id if state.previous == CONFIGURED else state.previous
+    )
     return {
         "schema": SCHEMA,
         "site": worker.id,

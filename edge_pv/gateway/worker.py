@@ -123,7 +123,9 @@ class Worker:
                 and self.store.last_interval(self.id) >= start
             )
         ):
-            log.warning("%s: the clock went from %s to %s", self.id, *map(format_time, (start, now)))
+            log.warning(
+                "%s: the clock went from %s to %s", self.id, *map(format_time, (start, now))
+            )
             self._refill(now)
             self.save()
             self._do(_REISSUE)

@@ -108,11 +108,15 @@ def _separator(lines: list[str]) -> str:
         return declared[1]
 
     def merit(separator: str) -> tuple[int, ...]:
-        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+        rows = [
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines
+        ]
         widths = Counter(len(r) for r in rows if len(r) > 1 and any(map(looks_like_date, r[:12])))
         width, count = widths.most_common(1)[0] if widths else (0, 0)
         # A decimal comma splits the data's rows, but not the header's.
-        headed = any(len(row) in (width, width - 1) for row in rows if not any(map(looks_like_date, row)))
+        headed = any(
+            len(row) in (width, width - 1) for row in rows if not any(map(looks_like_date, row))
+        )
         return count > 0 and separator != " ", headed, count, separator != ","
 
     return max(_SEPARATORS, key=merit)

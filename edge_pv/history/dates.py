@@ -16,10 +16,10 @@ from edge_pv.series.times import END_TIME, FIRST_TIME
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EPOCH, _EXCEL_EPOCH_DAYS = date(1970, 1, 1).toordinal(), 25569
 _MONTHS = (
-    "jan ene gen sty|feb fev lut|mar maer mrz mrt maa|apr avr abr kwi|may mai mag mei maj|"
-    "jun juin giu cze|jul juil lug lip|aug aou ago sie|sep set wrz|oct okt ott out paz|nov lis|"
-    "dec dez dic gru"
-).split("|")
+    *("jan ene gen sty", "feb fev lut", "mar maer mrz mrt maa", "apr avr abr kwi"),
+    *("may mai mag mei maj", "jun juin giu cze", "jul juil lug lip", "aug aou ago sie"),
+    *("sep set wrz", "oct okt ott out paz", "nov lis", "dec dez dic gru"),
+)
 _CLOCK = re.compile(
     r"(?P<before>[上下]午)?\s*(?<![\d:])(?P<h>\d{1,2})(?::|h|时)(?P<m>\d\d)分?(?::?(?P<s>\d\d)(?:[.,]\d+)?秒?)?"
     r"\s*(?P<half>[ap]\.?\s?m\b\.?)?\s*(?P<utc>z\b|utc|gmt)?\s*"
@@ -36,7 +36,9 @@ def looks_like_date(cell: str) -> bool:
     if not 6 <= len(cell) <= 60:
         return False
     day, seconds, _ = _split(cell)
-    return seconds == seconds and any(FIRST_TIME <= _day(day, o) + seconds < END_TIME for o in ORDERS)
+    return seconds == seconds and any(
+        FIRST_TIME <= _day(day, o) + seconds < END_TIME for o in ORDERS
+    )
 
 
 def looks_like_clock(cell: str) -> bool:
@@ -51,7 +53,9 @@ def from_excel(cell: str) -> str:
     return str(np.datetime64(round((days - _EXCEL_EPOCH_DAYS) * DAY_S), "s"))
 
 
-def read_times(cells: Sequence[str], order: str | None, label: str, note: Note) -> tuple[Floats, Floats]:
+def read_times(
+    cells: Sequence[str], order: str | None, label: str, note: Note
+) -> tuple[Floats, Floats]:
     """Each cell's clock reading [s since 1970] and UTC offset; NaN if unreadable or not given."""
     days, seconds, offsets = zip(*map(_split, cells), strict=True)
     distinct = {day: at for at, day in enumerate(dict.fromkeys(days))}

@@ -46,7 +46,9 @@ class Interpreter:
             note("times: in UTC, as the header says")
         elif self._local.any():
             if self._zone is None:
-                raise InputError("its times have no UTC offset; add --timezone, such as Europe/Zurich")
+                raise InputError(
+                    "its times have no UTC offset; add --timezone, such as Europe/Zurich"
+                )
             note(f"times: local, in {hints.timezone}")
 
     def read(self, series: Series, quantity: str) -> tuple[Ints, Floats, Unit | None]:
@@ -54,16 +56,20 @@ class Interpreter:
         values, unreadable, unit = read_numbers(series.cells, self._mark, quantity)
         time = self._utc(series.rows)
         if (unreadable := unreadable & ~np.isnan(time)).any():
-            at = int(unreadable.argmax())
-            place = f"line {self._lines[series.rows[at]]}: {quote(series.cells[at])}"
+            first = int(unreadable.argmax())
+            place = f"line {self._lines[series.rows[first]]}: {quote(series.cells[first])}"
             if quantity == POWER and unreadable.sum() > (~np.isnan(values)).sum():
                 raise InputError(f"{place} is not a number; check --decimal and --power-column")
-            self.set_aside(unreadable.sum(), f"unreadable values in {quote(series.label)} ({place})")
+            self.set_aside(
+                unreadable.sum(), f"unreadable values in {quote(series.label)} ({place})"
+            )
         if (codes := is_code(values)).any():
-            self.set_aside(codes.sum(), f"codes such as {values[codes][0]:g} in {quote(series.label)}")
+            self.set_aside(
+                codes.sum(), f"codes such as {values[codes][0]:g} in {quote(series.label)}"
+            )
             values[codes] = np.nan
-        time, values = time[~np.isnan(time)].astype(np.int64), values[~np.isnan(time)]
-        starts, at = np.unique(time, return_inverse=True)
+        values = values[~np.isnan(time)]
+        starts, at = np.unique(time[~np.isnan(time)].astype(np.int64), return_inverse=True)
         merged, known = np.full(len(starts), np.nan), ~np.isnan(values)
         merged[at[known]] = values[known]
         if quantity == POWER and (differing := (merged[at[known]] != values[known]).sum()):
@@ -72,7 +78,9 @@ class Interpreter:
                     f"{differing} rows repeat a time with another value; if they are several "
                     "devices, give each a file or a column, and if the clock has 12 hours, AM or PM"
                 )
-            self.set_aside(differing, "rows that repeat a time with another value (the last is kept)")
+            self.set_aside(
+                differing, "rows that repeat a time with another value (the last is kept)"
+            )
         return starts, merged, unit or unit_in(series.label, quantity)
 
     def describe(self, series: Series, quantity: str, unit: Unit | None) -> None:
@@ -94,7 +102,9 @@ class Interpreter:
         if means.usual_gap(time) > 1.1 * HOUR_S:
             gap = format_span(means.usual_gap(time))
             raise InputError(f"it has a row every {gap}; export values for each hour, or finer")
-        unit = find_unit(self._hints.unit) if self._hints.unit else unit or self._fit(series, values)
+        unit = (
+            find_unit(self._hints.unit) if self._hints.unit else unit or self._fit(series, values)
+        )
         values, how = values * unit.factor, "power"
         low, high = np.nanquantile(values, (0.02, 0.98))
         if -low > 5 * max(high, 0):

@@ -14,9 +14,12 @@ from edge_pv.history.vocabulary import familiarity, plain, says
 MAX_ROWS, MAX_COLUMNS, MAX_HEADER_ROWS = 5_000_000, 1000, 100
 _SAMPLE = 300
 _PARTS = (
-    "year jahr annee ano anno jaar 年|month monat mois mes mese maand 月|"
-    "day tag jour dia giorno dag 日|hour stunde heure hora ora uur 时|minute minuto minuut min 分"
-).split("|")
+    "year jahr annee ano anno jaar 年",
+    "month monat mois mes mese maand 月",
+    "day tag jour dia giorno dag 日",
+    "hour stunde heure hora ora uur 时",
+    "minute minuto minuut min 分",
+)
 
 
 @dataclass(frozen=True)
@@ -109,25 +112,38 @@ def _find_data(head: list[list[str]]) -> tuple[int, tuple[int, ...], bool]:
     """The first data row, its time columns, and whether they hold Excel's day numbers."""
     filled = [(at, row) for at, row in enumerate(head) if any(cell.strip() for cell in row)]
     for n, (at, row) in enumerate(filled[:MAX_HEADER_ROWS]):
-        following = [other for _, other in filled[n + 1 : n + 7]]
+        below = [[*other, *[""] * len(row)] for _, other in filled[n + 1 : n + 7]]
         words = [plain(cell) for cell in row]
         parts = [next((i for i, w in enumerate(words) if w in p.split()), -1) for p in _PARTS]
-        if following and min(parts[:4]) >= 0:
+        if below and min(parts[:4]) >= 0:
             return at + 1, tuple(i for i in parts if i >= 0), False
         for column, cell in enumerate(row):
-            below = [other[column] for other in following if column < len(other)]
-            if says(cell, "time") and below and all(from_excel(c) != c for c in below[:3]):
+            if (
+                below
+                and says(cell, "time")
+                and all(from_excel(r[column]) != r[column] for r in below[:3])
+            ):
                 return at + 1, (column,), True
-        dated = [column for column, cell in enumerate(row) if looks_like_date(cell)]
-        # A title may hold a date too, but no numbers beside it and no like rows under it.
-        for column in sorted(dated, key=lambda column: (row[column].strip().isdigit(), ":" not in row[column])):
-            below = [looks_like_date(other[column]) for other in following if column < len(other)]
-            titled = column > 0 and row[column - 1].strip().endswith(":")
-            like = not following or (below[:1] == [True] or any(map(is_number, row)))
-            if len(row) > 1 and like and not titled and 3 * sum(below) >= 2 * len(following) and not _is_header(following[:3]):
-                return at, (column,), False
+        if (found := _date_column(row, below)) is not None:
+            return at, (found,), False
     shown = f"it starts with {quote(','.join(filled[0][1]))}" if filled else "it is empty"
     raise InputError(f"no rows with a date and values were found; {shown}")
+
+
+def _date_column(row: list[str], below: list[list[str]]) -> int | None:
+    """Where a data row has its date. A title may hold one too, but has no like rows under it."""
+    dated = [
+        at
+        for at, cell in enumerate(row)
+        if looks_like_date(cell)
+        and not (at and row[at - 1].strip().endswith(":"))
+        and 3 * sum(looks_like_date(other[at]) for other in below) >= 2 * len(below)
+        and (not below or looks_like_date(below[0][at]) or any(map(is_number, row)))
+    ]
+    if len(row) < 2 or not dated or _is_header(below[:3]):
+        return None
+    # Bare digits may only be a serial number.
+    return min(dated, key=lambda at: (row[at].strip().isdigit(), ":" not in row[at]))
 
 
 def _is_header(rows: list[list[str]]) -> bool:

@@ -92,5 +92,7 @@ def add_up(parts: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
     for starts, values in parts:
         last = np.searchsorted(starts, time, "right") - 1
         age = np.where(last >= 0, time - starts[last], np.inf)
-        total += np.where((age == 0) | ((age <= _NIGHT_S) & (values[last] == 0)), values[last], np.nan)
+        total += np.where(
+            (age == 0) | ((age <= _NIGHT_S) & (values[last] == 0)), values[last], np.nan
+        )
     return time, total

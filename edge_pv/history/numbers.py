@@ -44,7 +44,9 @@ def decimal_mark(cells: Iterable[str], point_is_decimal: bool) -> str:
     return max(votes, key=votes.__getitem__)
 
 
-def read_numbers(cells: Sequence[str], mark: str, quantity: str) -> tuple[Floats, Bools, Unit | None]:
+def read_numbers(
+    cells: Sequence[str], mark: str, quantity: str
+) -> tuple[Floats, Bools, Unit | None]:
     """The values, which cells are unreadable, and the values' unit if the cells name theirs."""
     unreadable, named = np.zeros(len(cells), bool), None
     if mark == ".":
@@ -62,7 +64,9 @@ def read_numbers(cells: Sequence[str], mark: str, quantity: str) -> tuple[Floats
         whole, _, fraction = number.partition(mark)
         unit = known_unit(quantity, suffix) if suffix else None
         try:
-            if (suffix and not unit) or (grouping in whole and not _GROUPED[grouping].fullmatch(whole)):
+            if (suffix and not unit) or (
+                grouping in whole and not _GROUPED[grouping].fullmatch(whole)
+            ):
                 raise ValueError
             value = float(whole.replace(grouping, "") + f".{fraction}" * bool(fraction))
         except ValueError:

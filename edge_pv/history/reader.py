@@ -72,13 +72,22 @@ def _read_file(path: Path, hints: Hints, note: Note) -> tuple[History, bool]:
             weather.setdefault(name, one)
     reader = Interpreter(clock, offsets, time_label, lines, mark, hints, note)
     is_export = [one.label.lower() for one in power] != [POWER] or bool(hints.unit or hints.label)
-    history = _as_means(reader, power, weather) if is_export else _as_given(reader, power[0], weather)
+    history = (
+        _as_means(reader, power, weather) if is_export else _as_given(reader, power[0], weather)
+    )
     if np.isnan(history.columns[POWER]).all():
         raise InputError("it has no usable power; export a period in which the station ran")
     used = {one.label for one in (*power, *weather.values())}
-    offered = [one.label for one in series] if layout.series is not None else [layout.labels[at] for at in layout.values]
+    offered = (
+        [one.label for one in series]
+        if layout.series is not None
+        else [layout.labels[at] for at in layout.values]
+    )
     if unused := [quote(label, 40) for label in offered if label not in used]:
-        note(f"not used: {', '.join(unused[:8])}" + f" and {len(unused) - 8} more" * (len(unused) > 8))
+        note(
+            f"not used: {', '.join(unused[:8])}"
+            + f" and {len(unused) - 8} more" * (len(unused) > 8)
+        )
     return history, not (is_export or unused) and all(n == s.label for n, s in weather.items())
 
 
@@ -116,7 +125,9 @@ def _regrid(spans: means.Spans, name: str, step_s: int, origin: int = 0) -> Hist
         time, values = means.on_grid(spans, step_s, origin)
         return History(time, {name: values})
     (time, east), (_, north) = (
-        means.on_grid(means.Spans(spans.start, spans.seconds, f(np.radians(spans.values))), step_s, origin)
+        means.on_grid(
+            means.Spans(spans.start, spans.seconds, f(np.radians(spans.values))), step_s, origin
+        )
         for f in (np.sin, np.cos)
     )
     return History(time, {name: np.degrees(np.arctan2(east, north)).round(6) % 360})
@@ -134,10 +145,17 @@ def _join(parts: Sequence[History], note: Note) -> History:
             pieces.append(_regrid(means.held(part.time, values, False), name, step_s))
     history = merge(pieces)
     overwritten = sum(
-        int((abs(history.columns[POWER][np.searchsorted(history.time, p.time)] - p.columns[POWER]) > 1e-6).sum())
+        int(
+            (
+                abs(
+                    history.columns[POWER][np.searchsorted(history.time, p.time)] - p.columns[POWER]
+                )
+                > 1e-6
+            ).sum()
+        )
         for p in pieces
         if POWER in p.columns
     )
     if overwritten:
-        note(f"{overwritten} times have another power in a later file, which is kept; files are not added up")
+        note(f"{overwritten} times have another power in a later file, which replaces it")
     return history

@@ -46,7 +46,7 @@ def gather(
             or says(labels[at], "value")
             or any(_is_named(layout.names[at], name) for name in wanted)
         ] or kept[:8]
-    lines, times, cells = [], [], {at: list[str]() for at in kept}
+    lines, times, cells = list[int](), [], {at: list[str]() for at in kept}
     groups: dict[tuple[str, str], list[int]] = defaultdict(list)
     for line, row in layout.rows(rest):
         if layout.series is not None:
@@ -61,7 +61,11 @@ def gather(
     cells = {at: column for at, column in cells.items() if any(map(is_number, column))}
     if layout.series is None:
         rows = np.arange(len(lines))
-        return lines, times, [Series(labels[at], layout.names[at], rows, c) for at, c in cells.items()]
+        return (
+            lines,
+            times,
+            [Series(labels[at], layout.names[at], rows, c) for at, c in cells.items()],
+        )
     general = [at for at in cells if says(labels[at], "value")][:1]
     found = []
     for (name, unit), members in groups.items():
@@ -71,7 +75,9 @@ def gather(
             label = name if general else labels[at] if alone else f"{name} {labels[at]}"
             names = {label} if general else {label, *layout.names[at]}
             if any(map(is_number, column)):
-                found.append(Series(label + f" [{unit}]" * bool(unit), names, np.array(members), column))
+                found.append(
+                    Series(label + f" [{unit}]" * bool(unit), names, np.array(members), column)
+                )
     return lines, times, found
 
 

@@ -32,6 +32,9 @@ class History:
     def select(self, keep: Bools) -> "History":
         return History(self.time[keep], {n: values[keep] for n, values in self.columns.items()})
 
+    def before(self, time: float) -> "History":
+        return self.select(self.time < time)
+
     def only(self, names: Container[str]) -> "History":
         return History(self.time, {n: values for n, values in self.columns.items() if n in names})
 

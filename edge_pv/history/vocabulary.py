@@ -9,8 +9,8 @@ from edge_pv.series.units import Unit, known_unit
 
 # A stem matches inside a word; one of under five Latin letters, only a whole word.
 _STEMS = {
-    "time": "time timestamp date datetime datum zeit uhrzeit heure horodat fecha hora data ora tijd "
-    "czas cas tid dato aika period start ts utc epoch unix время дата 时间 日期 時間",
+    "time": "time timestamp date datetime datum zeit uhrzeit heure horodat fecha hora data ora "
+    "tijd czas cas tid dato aika period start ts utc epoch unix время дата 时间 日期 時間",
     "series": "entity sensor metric statistic field name id variable parameter tag channel device "
     "source inverter serial sn wechselrichter gerat onduleur inversor 设备 名称 测点",
     "value": "value state wert valeur valor valore waarde wartosc mean val 数值 值",
@@ -27,12 +27,13 @@ _STEMS = {
     # An inverter's output, or else the house's exchange.
     "grid": "grid netz reseau red rete net 电网",
     "other": "consum conso verbrauch verbruik zuzycie spotreba forbruk forbrug load last usage used "
-    "house home haus batter bateri akku accu charg ladung import export feed einspeis bezug supply "
-    "inject immess prelev purchas bought sold self eigen autoconsum reactiv blind apparent schein "
+    "house home haus batter bateri akku accu charg ladung import export feed einspeis bezug "
+    "supply inject immess prelev purchas bought sold self eigen autoconsum reactiv blind "
+    "apparent schein "
     "factor faktor limit forecast prognose prevision expected predict rated nominal capacity "
-    "specific spezif phs phase l1 l2 l3 volt voltage spannung tension tensione current courant corrente "
-    "corriente stromstark frequen freq hz v var kvar va kva kwp soc price cost eur co2 потребл "
-    "用电 负载 负荷 电池 充电 放电 上网 购电 无功 电压 电流 预测 因数",
+    "specific spezif phs phase l1 l2 l3 volt voltage spannung tension current courant "
+    "corrente corriente stromstark frequen freq hz v var kvar va kva kwp soc price cost eur co2 "
+    "потребл 用电 负载 负荷 电池 充电 放电 上网 购电 无功 电压 电流 预测 因数",
     "light": "irradia radiat radiac radiaz strahlung rayonnement ensoleil irraggia straling "
     "naslonecz promieniow poa gti ghi dni dhi радиац 辐照 辐射",
     "direct": "dni direct direkt dirett 直射 直接 法向",
@@ -40,7 +41,8 @@ _STEMS = {
     "horizontal": "ghi horizont orizzont global 水平",
     "temperature": "temp temperat температур 温度 气温",
     "module": "modul panel panneau pannell cell zell back 组件 背板",
-    "inner": "invert wechselricht onduleur intern heatsink cabinet device batter akku dew 逆变 机内",
+    "inner": "invert wechselricht onduleur intern heatsink cabinet device batter akku dew "
+    "逆变 机内",
     "humidity": "humid feucht humedad umidit vochtig wilgotn rh влажн 湿度",
     "pressure": "pressur luftdruck pression presion luchtdruk cisnienie atmosph baromet 气压",
     "wind": "wind windspeed windgeschw windricht windsnel vent viento vento wiatr 风",
@@ -94,7 +96,9 @@ def weather_in(label: str) -> str | None:
         kinds = {"direct": "dni_wm2", "diffuse": "dhi_wm2", "horizontal": "ghi_wm2"}
         return next((name for group, name in kinds.items() if says(label, group)), IRRADIANCE)
     if says(label, "temperature"):
-        return "temp_module_c" if says(label, "module") else None if says(label, "inner") else TEMP_AIR
+        return (
+            "temp_module_c" if says(label, "module") else None if says(label, "inner") else TEMP_AIR
+        )
     if says(label, "wind") and not unit_in(label, POWER):
         return "wind_direction_deg" if says(label, "direction") else "wind_speed_ms"
     kinds = {"humidity": "humidity_pct", "pressure": "pressure_hpa"}

@@ -8,6 +8,9 @@ from edge_pv.errors import InputError
 from edge_pv.series.glossary import DAY_S
 from edge_pv.series.times import find_zone
 
+# What a site may be called: safe in a topic, a file name and a metric's label.
+SITE_ID = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
+
 
 @dataclass(frozen=True)
 class Site:

@@ -54,3 +54,8 @@ def format_span(seconds: float) -> str:
     if seconds < 7200 and seconds != 3600:
         return f"{seconds / 60:.3g} min"
     return f"{seconds / 3600:.3g} h" if seconds <= 48 * 3600 else f"{seconds / 86400:.0f} days"
+
+
+def format_day(start: float, zone: tzinfo) -> str:
+    """The date of the solar day that starts at `start`, which may be just before midnight."""
+    return format_time(start + 43200, zone)[:10]

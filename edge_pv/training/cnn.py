@@ -99,9 +99,9 @@ def _train(weights: Weights, data: tuple[Any, ...], batches: Any, decay: float, 
     optimizer = optax.adamw(schedule, weight_decay=decay)
 
     def loss(weights: Weights, rows: Any, key: Any) -> Any:
-        *inputs, target, weight = (values[rows] for values in data)
+        past, ahead, context, target, weight = (values[rows] for values in data)
         mask = jax.random.bernoulli(key, 1 - _DROPOUT, (_BATCH, _HIDDEN)) / (1 - _DROPOUT)
-        errors = forward(weights, *inputs, mask=mask) - target
+        errors = forward(weights, past, ahead, context, mask) - target
         return jnp.mean(weight * jnp.sqrt(1 + (errors / _HUBER) ** 2))
 
     def step(carried: Any, batch: Any) -> Any:

@@ -74,8 +74,8 @@ def build_starter(stations: dict[str, tuple[History, Site]], steps: int, seed: i
         inputs=["power_kw", *WEATHER_INPUTS],
         data=data_span(times, len(samples)),
         method="starter",
-        settings={"seed": seed, "sites": [n for n in stations if n != _HELD_OUT]}
-        | asdict(_HEAD_SETTINGS),
+        settings=asdict(_HEAD_SETTINGS)
+        | {"seed": seed, "sites": [n for n in stations if n != _HELD_OUT]},
         scores=validate(prepare(front, collect(*stations[_HELD_OUT], 15).samples), heads),
     )
     return make_bundle(manifest, model)

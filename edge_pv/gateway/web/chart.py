@@ -25,7 +25,9 @@ class Chart:
         known = ~np.isnan(y)
         joined = np.r_[False, known[:-1]][known]
         points = self._points(x[known], y[known])
-        self._path("".join(f"L{p}" if j else f"M{p}h0" for p, j in zip(points, joined, strict=True)), kind)
+        self._path(
+            "".join(f"L{p}" if j else f"M{p}h0" for p, j in zip(points, joined, strict=True)), kind
+        )
 
     def dots(self, x: Floats, y: Floats, kind: str) -> None:
         known = ~np.isnan(y)
@@ -33,7 +35,9 @@ class Chart:
 
     def band(self, x: Floats, low: Floats, high: Floats, kind: str) -> None:
         if len(x):
-            self._path(f"M{'L'.join(self._points(np.r_[x, x[::-1]], np.r_[low, high[::-1]]))}Z", kind)
+            self._path(
+                f"M{'L'.join(self._points(np.r_[x, x[::-1]], np.r_[low, high[::-1]]))}Z", kind
+            )
 
     def rule(self, x: float, kind: str) -> None:
         self._path(f"M{self._x(x):.2f} 0V100", kind)
@@ -51,7 +55,8 @@ class Chart:
         return (
             f'<div class="chart"><svg role="img" aria-label="{escape(description)}">'
             '<svg viewBox="0 0 100 100" preserveAspectRatio="none">'
-            f'<path class="grid" d="{grid}"/>{"".join(self._marks)}</svg>{"".join(texts)}</svg></div>'
+            f'<path class="grid" d="{grid}"/>{"".join(self._marks)}</svg>'
+            f"{''.join(texts)}</svg></div>"
         )
 
     def _x(self, x: float) -> float:

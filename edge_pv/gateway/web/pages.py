@@ -15,7 +15,7 @@ from edge_pv.gateway.service import Service
 from edge_pv.gateway.web import plots
 from edge_pv.gateway.worker import Worker
 from edge_pv.series.glossary import HOUR_S, NWP_GHI, SHOWN_HORIZONS
-from edge_pv.series.times import format_span, parse_time
+from edge_pv.series.times import format_day, format_span, parse_time
 from edge_pv.version import __version__
 
 _STYLE = files(__package__).joinpath("style.css").read_text("utf-8")
@@ -29,7 +29,9 @@ class _Html(str):
 
 def _tag(name: str, *parts: str, kind: str = "") -> _Html:
     inner = "".join(part if isinstance(part, _Html) else escape(part) for part in parts)
-    return _Html(f'<{name} class="{kind}">{inner}</{name}>' if kind else f"<{name}>{inner}</{name}>")
+    return _Html(
+        f'<{name} class="{kind}">{inner}</{name}>' if kind else f"<{name}>{inner}</{name}>"
+    )
 
 
 def _badge(state: str) -> _Html:
@@ -95,7 +97,9 @@ def site_page(service: Service, listed: bool) -> str:
     if last:
         about += f" · issued {datetime.fromtimestamp(last.issued, worker.zone):%d %b %Y, %H:%M}"
     back = _Html('<a href="../">All sites</a>' if listed else "")
-    problems = service.problems() + ["there is no connection to the broker"] * (not service.link.online)
+    problems = service.problems() + ["there is no connection to the broker"] * (
+        not service.link.online
+    )
     waiting = _tag("section", _tag("p", "No forecast yet: it waits for the first readings."))
     return _page(
         worker.id,
@@ -154,7 +158,7 @@ def _capacity(worker: Worker) -> Iterator[str]:
             [
                 (
                     _badge(event["kind"]),
-                    f"{datetime.fromtimestamp(parse_time(event['onset']) + 12 * HOUR_S, worker.zone):%F}",
+                    format_day(parse_time(event["onset"]), worker.zone),
                     f"{event['k'] - 1:+.0%}",
                     "no" if event["id"] in state["unacknowledged"] else "yes",
                 )
@@ -180,7 +184,10 @@ def _skill(worker: Worker) -> Iterator[str]:
         yield _tag("p", "No forecast has been scored yet.")
         return
     yield _table(("Ahead", "RMSE", "Skill", "In band"), rows)
-    yield _tag("p", f"Skill is the error saved against clear-sky persistence. {skill.days:.0f} days scored.")
+    yield _tag(
+        "p",
+        f"Skill is the error saved against clear-sky persistence. {skill.days:.0f} days scored.",
+    )
 
 
 def _inputs(worker: Worker) -> Iterator[str]:

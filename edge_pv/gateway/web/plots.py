@@ -26,7 +26,9 @@ def today(worker: Worker, last: Forecast) -> str:
     lag = HOUR_S // step_s - 1
     stored = views.issued(worker.store, worker.id, start - HOUR_S, last.issued)
     issue_times = ((past - lag) * step_s).tolist()
-    earlier = np.array([stored[t].powers[0, lag] / kw if t in stored else np.nan for t in issue_times])
+    earlier = np.array(
+        [stored[t].powers[0, lag] / kw if t in stored else np.nan for t in issue_times]
+    )
     middles = last.issued + step_s * (np.arange(len(last.power_kw)) + 0.5)
     middles, (power, low, high) = middles[middles < end], views.powers(last)[:, middles < end] / kw
 

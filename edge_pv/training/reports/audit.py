@@ -1,13 +1,14 @@
 """The audit as a table and as a page."""
 
-from collections.abc import Iterator, Sequence
-from datetime import datetime, tzinfo
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import tzinfo
 
 import numpy as np
 
 from edge_pv.capacity.event import Event
 from edge_pv.models import kde
 from edge_pv.series.glossary import DAY_S
+from edge_pv.series.times import format_day
 from edge_pv.training.audit import Audit
 from edge_pv.training.reports import page
 
@@ -16,17 +17,13 @@ _EVENT_HEADER = "Change", "Onset", "Detected", "k", "90% interval", "Why"
 _COLOURS = {"expansion": page.RED, "loss": page.ORANGE, "recovery": page.GREEN}
 
 
-def _date(time: float, zone: tzinfo) -> str:
-    """Of the solar day that starts at `time`."""
-    return f"{datetime.fromtimestamp(time + DAY_S / 2, zone):%Y-%m-%d}"
-
-
-def ranked_rows(audits: Sequence[Audit], zone: tzinfo) -> list[list[str]]:
+def ranked_rows(audits: Sequence[Audit], zones: Mapping[str, tzinfo]) -> list[list[str]]:
     rows = []
     for found in sorted(audits, key=lambda audit: -audit.urgency):
         if not (standing := found.standing):
             rows.append([found.site, "not audited", *[""] * (len(HEADER) - 2)])
             continue
+        zone = zones[found.site]
         last, trend = found.events[-1] if found.events else None, standing.trend_pct_per_month
         rows.append(
             [
@@ -34,7 +31,7 @@ def ranked_rows(audits: Sequence[Audit], zone: tzinfo) -> list[list[str]]:
                 standing.state,
                 f"{standing.standing_k:.2f}",
                 str(len(found.events)),
-                f"{last.kind} {last.k - 1:+.0%} on {_date(last.onset, zone)}" if last else "",
+                f"{last.kind} {last.k - 1:+.0%} on {format_day(last.onset, zone)}" if last else "",
                 "" if trend is None else f"{trend:+.1f}%/month",
                 f"{len(found.references)} neighbours"
                 if len(found.references) > 1
@@ -45,16 +42,16 @@ def ranked_rows(audits: Sequence[Audit], zone: tzinfo) -> list[list[str]]:
     return rows
 
 
-def audit_page(audits: Sequence[Audit], zone: tzinfo) -> str:
+def audit_page(audits: Sequence[Audit], zones: Mapping[str, tzinfo]) -> str:
     parts = [
         page.paragraph(
             "K is a site's measured power over what its references lead one to expect. "
             "The standing K is what its confirmed changes add up to."
         ),
-        page.table(HEADER, ranked_rows(audits, zone)),
+        page.table(HEADER, ranked_rows(audits, zones)),
     ]
     for found in sorted(audits, key=lambda audit: -audit.urgency):
-        parts += _site(found, zone)
+        parts += _site(found, zones[found.site])
     return page.page("Capacity audit", parts)
 
 
@@ -70,7 +67,7 @@ def _site(found: Audit, zone: tzinfo) -> Iterator[str]:
 
 
 def _event_row(event: Event, zone: tzinfo) -> list[str]:
-    dates = _date(event.onset, zone), _date(event.detected, zone)
+    dates = format_day(event.onset, zone), format_day(event.detected, zone)
     sizes = f"{event.k:.2f}", f"{event.k_low:.2f} to {event.k_high:.2f}"
     return [event.kind, *dates, *sizes, event.evidence["reason"]]
 

@@ -3,9 +3,11 @@
 import base64
 import io
 from collections.abc import Iterable, Sequence
+from datetime import UTC, tzinfo
 from html import escape
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
@@ -63,10 +65,10 @@ def new_figure(height: float = 3.2) -> Figure:
     return Figure((10, height), layout="constrained")
 
 
-def date_axis(axes: mpl.axes.Axes) -> None:
-    locator = AutoDateLocator()
+def date_axis(axes: Axes, zone: tzinfo = UTC) -> None:
+    locator = AutoDateLocator(zone)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
 
 
 def image(figure: Figure, description: str) -> str:

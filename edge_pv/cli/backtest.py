@@ -1,0 +1,88 @@
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+import numpy as np
+
+from edge_pv.bundle.file import load_bundle, starter_bundle
+from edge_pv.cli import options, reading, recipes, terminal
+from edge_pv.files import replacing
+from edge_pv.history.checks import check_history
+from edge_pv.series.site import Site
+from edge_pv.series.times import format_time, parse_time
+from edge_pv.training.recipe import Recipe
+
+
+@click.command()
+@options.files
+@options.site()
+@click.option("--from", "start", metavar="TIME", help="The first origin.  [default: the last 40%]")
+@click.option("--folds", type=click.IntRange(1, 52), default=3, show_default=True, help="Origins.")
+@click.option("--bundle", "bundle_path", type=options.FILE, help="Score this, and train nothing.")
+@click.option("--starter", is_flag=True, help="Score the starter bundle, and train nothing.")
+@click.option("--json", "json_path", type=options.OUTPUT, help="Write the scores as JSON.")
+@options.report
+@options.step
+@options.seed
+@recipes.recipe
+@reading.hints
+def command(
+    files: tuple[Path, ...],
+    site: Site,
+    start: str | None,
+    folds: int,
+    bundle_path: Path | None,
+    starter: bool,
+    json_path: Path | None,
+    report: Path | None,
+    step_min: int | None,
+    seed: int,
+    recipe: Recipe,
+    read: reading.Reader,
+) -> None:
+    """Score forecasts on a history, training anew at each origin on all that precedes it."""
+    from edge_pv.training import scores
+    from edge_pv.training.backtest import backtest, default_start
+    from edge_pv.training.pipeline import train
+    from edge_pv.training.reports.backtest import backtest_page, tables
+
+    for output in filter(None, (json_path, report)):
+        options.check_output(output, *files, bundle_path)
+    given = load_bundle(bundle_path) if bundle_path else starter_bundle() if starter else None
+    history = read(files, site.timezone, site.capacity_kw)
+    check_history(history, site)
+    since = options.split_time(start, site, history) or default_start(history, site, 0.4)
+    step_min = step_min or (given and given.manifest.step_min) or history.default_step_min
+    if given:
+        bundles, subject = {since: given}, f"The bundle {given.id}, with online learning."
+        if given.manifest.site and parse_time(given.manifest.data.end) > since:
+            subject += " It was trained on part of the test period, so these scores flatter it."
+    else:
+        origins = np.linspace(since, history.time[-1], folds, endpoint=False).tolist()
+        bundles = {
+            origin: train(history.before(origin), site, recipe, step_min=step_min, seed=seed)
+            for origin in terminal.track("Training", origins, folds)
+        }
+        subject = f"The method {recipe.name}, trained anew at each of {folds} origins."
+    outcomes = backtest(history, site, bundles, step_min)
+    click.echo(subject)
+    for table in tables(outcomes, site):
+        terminal.print_table(*table)
+    if json_path:
+        result = {
+            "schema": 1,
+            "capacity_kw": site.capacity_kw,
+            "origins": [format_time(origin) for origin in bundles],
+            "by_horizon": [
+                {"minutes": m} | asdict(s) for m, s in scores.by_horizon(outcomes).items()
+            ],
+            "by_weather": [
+                {"weather": w} | asdict(s) for w, s in scores.by_weather(outcomes).items()
+            ],
+        }
+        with replacing(json_path) as file:
+            file.write(json.dumps(result, indent=1) + "\n")
+    if report:
+        with replacing(report) as file:
+            file.write(backtest_page(outcomes, site, subject))
