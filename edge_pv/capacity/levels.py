@@ -9,8 +9,6 @@ from edge_pv.series.glossary import Floats
 
 _KEPT_DAYS = 400
 _SUSTAINED_DAYS, _RECENT_DAYS, _SOILING_DAYS, _TREND_DAYS = 7, 30, 150, 90
-# A day this dark, against a clear one, probably had rain or snow.
-_WET = 0.4
 # Neighbours agree on a real step to within this, 19 times in 20.
 _UNEVEN = 0.05
 # How far above an earlier level still counts as that level: after rain or a loss, and
@@ -20,7 +18,9 @@ SAME_LEVEL, _SAME_EXACTLY = 0.06, 0.01
 
 @dataclass
 class Levels:
-    """Rows of day, log K (NaN if screened out) and the references' clearness.
+    """Rows of day, log K (NaN if screened out), the references' clearness, and learning.
+
+    The last is by how much the expected power's log has been raised by learning, up to that day.
 
     `raised` has the day and the size of each expansion that the earlier rows are restated by.
     """
@@ -28,12 +28,18 @@ class Levels:
     rows: list[list[float]] = field(default_factory=list)
     raised: list[list[float]] = field(default_factory=list)
 
-    def add(self, day: int, level: float, cloud: float) -> None:
-        self.rows = [*self.rows[1 - _KEPT_DAYS :], [day, level, cloud]]
+    def add(self, day: int, level: float, cloud: float, learned: float) -> None:
+        learned += self.rows[-1][3] if self.rows else 0.0
+        self.rows = [*self.rows[1 - _KEPT_DAYS :], [day, level, cloud, learned]]
 
-    def between(self, first: float, end: float = np.inf) -> Floats:
-        """The days with a K, as rows of day and log K."""
-        rows = np.array(self.rows).reshape(-1, 3)[:, :2]
+    def between(self, first: float, end: float = np.inf, frozen: bool = False) -> Floats:
+        """The days with a K, as rows of day and log K.
+
+        `frozen` undoes the learning since each day, which may have taken dirt for season.
+        """
+        rows = np.array(self.rows).reshape(-1, 4)
+        rows[:, 1] += frozen * (rows[:, 3] - rows[-1:, 3])
+        rows = rows[:, :2]
         return rows[(rows[:, 0] >= first) & (rows[:, 0] < end) & ~np.isnan(rows[:, 1])]
 
     def before(self, day: float) -> float:
@@ -49,15 +55,17 @@ class Levels:
         )
         return float((seen + implied) / 2 if abs(seen - implied) < 0.05 else seen)
 
-    def ceiling(self, first: float, end: float, quantile: float = 0.95) -> float:
+    def ceiling(
+        self, first: float, end: float, quantile: float = 0.95, frozen: bool = False
+    ) -> float:
         """The high level that the site has held for a week at a time."""
-        values = self.between(first, end)[:, 1]
+        values = self.between(first, end, frozen)[:, 1]
         if len(values) < _SUSTAINED_DAYS:
             return self.before(end)
         weeks = np.lib.stride_tricks.sliding_window_view(values, _SUSTAINED_DAYS)
         return float(np.quantile(np.median(weeks, axis=1), quantile))
 
-    def return_reason(self, step: Step, spread: float) -> str | None:
+    def return_reason(self, step: Step, spread: float, wet_below: float) -> str | None:
         """Why a rise is a return to an earlier level, or None if it is not.
 
         `spread` is how far the references differ about its size.
@@ -65,14 +73,17 @@ class Levels:
         after, ceiling = self.after(step), self.ceiling(0, step.onset)
         if after <= self.ceiling(step.onset - _RECENT_DAYS, step.onset, 1.0) + 0.2 * step.size:
             return "back at the level of the last month"
-        lost = self.ceiling(step.onset - _SOILING_DAYS, step.onset) - self.before(step.onset)
+        clean = self.ceiling(step.onset - _SOILING_DAYS, step.onset, frozen=True)
+        lost, ceiling = clean - self.before(step.onset), max(ceiling, clean)
         # New panels show alike against every neighbour; rain cleans each by its own amount.
         if _UNEVEN < spread < step.size < 2 * lost and after <= ceiling + SAME_LEVEL:
             return "regained lost ground while its neighbours shifted too, as after rain"
-        wet = any(step.onset - 3 <= day <= step.onset and c < _WET for day, _, c in self.rows)
+        wet = any(
+            step.onset - 3 <= day <= step.onset and c < wet_below for day, _, c, _ in self.rows
+        )
         if wet and after <= ceiling + min(SAME_LEVEL, step.size / 4):
             return "regained lost ground after a dark day, as after rain or snow"
-        if abs(after - self.ceiling(step.onset - _SOILING_DAYS, step.onset)) <= _SAME_EXACTLY:
+        if abs(after - clean) <= max(_SAME_EXACTLY, step.error):
             return "back at its earlier level, as after a cleaning"
         return None
 

@@ -21,11 +21,11 @@ def load_watch(text: bytes) -> Watch:
     state = from_json(text)
     tracks = {name: _track(**track) for name, track in state.pop("tracks").items()}
     levels = state.pop("levels")
-    return Watch(tracks, Levels(_rows(levels["rows"]), levels["raised"]), **state)
+    return Watch(tracks, Levels(_rows(levels["rows"], 4), levels["raised"]), **state)
 
 
-def _rows(rows: Any) -> list[list[float]]:
-    return np.array(rows, float).reshape(-1, 3).tolist()
+def _rows(rows: Any, width: int) -> list[list[float]]:
+    return np.array(rows, float).reshape(-1, width).tolist()
 
 
 def _track(layer: Any, model: Any, history: Any, waiting: Any, **rest: Any) -> Track:
@@ -36,7 +36,7 @@ def _track(layer: Any, model: Any, history: Any, waiting: Any, **rest: Any) -> T
         layer=layer,
         model=model
         and Expected(layer, *(np.array(model[n], float).reshape(s) for n, s in shapes.items())),
-        history=_rows(history),
+        history=_rows(history, 3),
         waiting=[
             Comparison(c["day"], np.array(c["inputs"]), np.array(c["ratios"])) for c in waiting
         ],

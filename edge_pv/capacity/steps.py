@@ -24,19 +24,22 @@ class Sensitivity:
         How long it must have lasted.
     reach_days
         How far back its onset may lie.
+    wet_below
+        A day this dark, against a clear one, probably had rain or snow.
     """
 
     size: float
     fall: float
     hold_days: int
     reach_days: int
+    wet_below: float
     errors: float = 3.5
 
 
 SENSITIVITY = {
-    "neighbours": Sensitivity(0.068, 0.085, 5, 14),
-    "sensor": Sensitivity(0.105, 0.25, 5, 16),
-    "envelope": Sensitivity(0.16, 0.2, 7, 40),
+    "neighbours": Sensitivity(0.068, 0.085, 5, 14, 0.4),
+    "sensor": Sensitivity(0.105, 0.25, 5, 16, 0.2),
+    "envelope": Sensitivity(0.16, 0.2, 7, 40, 0.2),
 }
 
 

@@ -49,6 +49,8 @@ class Track:
         The summed steps of the reference itself, which are taken out of K.
     cloud
         The last day's mean clearness at the reference; NaN if unknown.
+    learned
+        By how much the last day's learning has raised the log of the expected power.
     """
 
     name: str
@@ -60,10 +62,11 @@ class Track:
     first_day: int = 0
     offset: float = 0.0
     cloud: float = float("nan")
+    learned: float = 0.0
 
     def update(self, day: Day, standing: float, distance: Distance) -> None:
         """Take the next day. `standing` is the log K that confirmed changes account for."""
-        compared = self.compare(day, distance)
+        compared, self.learned = self.compare(day, distance), 0.0
         if self.model is None:
             if compared and not _is_off(compared):
                 self.first_day = self.first_day or day.number
@@ -82,7 +85,10 @@ class Track:
                 # Only a modest drift is left in, for the model to explain by season if it can.
                 level = median(near)
                 level -= _SEASONAL * min(max(level - standing, -0.2), 0.2)
+                lately = (self.waiting or [ripe])[-1].inputs
+                before = self.model.predict(lately)
                 self.model.learn(ripe.inputs, ripe.ratios - level - self.offset)
+                self.learned += float(np.median(self.model.predict(lately) - before))
 
     def shift(self, since: float, step: float) -> None:
         """Take a step that was the reference's, not the site's, out of K."""

@@ -67,6 +67,8 @@ class Watch:
         if self.kind is None:
             return None
         self._record_level(voters)
+        if not voters:
+            return None
         histories = [np.array(track.history) for track in voters]
         step = find_step(histories, self.today, self.since, SENSITIVITY[self.kind])
         if step is None or (len(voters) == 1 and self._blame_reference(voters[0], step)):
@@ -146,7 +148,8 @@ class Watch:
                 by_day.setdefault(day, []).append(level)
         for day, levels in sorted(by_day.items()):
             cloud = median(clouds) if clouds and day == self.today else math.nan
-            self.levels.add(int(day), median(levels) if levels else math.nan, cloud)
+            learned = median(t.learned for t in voters) if voters and day == self.today else 0.0
+            self.levels.add(int(day), median(levels) if levels else math.nan, cloud, learned)
 
     def _blame_reference(self, voter: Track, step: Step) -> bool:
         """A lone reference may have changed itself: a lesser one that saw nothing says so."""
@@ -176,7 +179,10 @@ class Watch:
                     [histories[at]], self.today, self.since, SENSITIVITY["neighbours"]
                 )
                 if found:
-                    track.shift(found.onset, found.size - float(np.median(others)))
+                    odd = found.size - float(np.median(others))
+                    track.shift(found.onset, odd)
+                    # The median of two has taken half of it.
+                    self.levels.shift(found.onset, odd / 2 * (len(voters) == 2))
 
     def _slow_return(self) -> Step | None:
         """A loss that has faded away, as snow melts, with no step to end it."""
@@ -237,7 +243,8 @@ class Watch:
             self.standing, self.lost = whole + min(after - level, step.size), []
             self.levels.raise_past(step.onset, self.standing - whole)
             return "expansion", "above its level before the loss"
-        if reason := self.levels.return_reason(step, spread):
+        assert self.kind is not None
+        if reason := self.levels.return_reason(step, spread, SENSITIVITY[self.kind].wet_below):
             return "recovery", reason
         self.standing += step.size
         self.levels.raise_past(step.onset, step.size)

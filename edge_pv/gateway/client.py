@@ -6,14 +6,15 @@ from functools import cache
 from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from edge_pv.errors import InputError
 from edge_pv.gateway.messages import MAX_PAYLOAD
 from edge_pv.gateway.settings import MqttSettings
 
 KEEPALIVE_S = 60
-_READ_SIZE = 2**16
+# A whole TLS record, so that none of one is left where `select` cannot see it.
+_READ_SIZE = 2**14
 # Room for the longest topic, and enough of the payload to show that it is too large.
 _MAX_PACKET = MAX_PAYLOAD + 2**17
 
@@ -22,7 +23,7 @@ class Client(paho.Client):
     """Raises `InputError` if a credential cannot be read."""
 
     def __init__(self, settings: MqttSettings, client_id: str = "", durable: bool = False) -> None:
-        self._buffer, self._taken = b"", 0
+        self._buffer, self._taken, self._may_read = b"", 0, True
         super().__init__(
             CallbackAPIVersion.VERSION2, client_id, clean_session=not durable, manual_ack=durable
         )
@@ -32,10 +33,12 @@ class Client(paho.Client):
         if settings.uses_tls:
             self.tls_set_context(_tls_context(settings))
 
-    @property
-    def has_unread(self) -> bool:
-        """Whether bytes are waiting that `select` cannot see."""
-        return self._taken < len(self._buffer)
+    def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
+        """One read from the socket, and every packet in it. paho reads thrice a packet."""
+        self._may_read = True
+        while not (error := super().loop_read()) and self._taken < len(self._buffer):
+            pass
+        return error
 
     def _on_open(self, _client: Any, _data: Any, opened: Any) -> None:
         self._buffer, self._taken = b"", 0
@@ -44,7 +47,9 @@ class Client(paho.Client):
     def _sock_recv(self, bufsize: int) -> bytes:
         # paho would hold a packet of any size, up to 256 MB, and has no option to stop that.
         if self._taken >= len(self._buffer):
-            self._buffer, self._taken = super()._sock_recv(_READ_SIZE), 0
+            if not self._may_read:
+                raise BlockingIOError
+            self._buffer, self._taken, self._may_read = super()._sock_recv(_READ_SIZE), 0, False
             del self._in_packet["packet"][_MAX_PACKET:]
         data = self._buffer[self._taken : self._taken + bufsize]
         self._taken += len(data)

@@ -53,7 +53,7 @@ class Intake:
 
     def take_spans(self, spans: list[Span]) -> None:
         """Take a weather forecast that did not come over MQTT."""
-        self._worker.expect(on_grid(spans, self._worker.step_s))
+        self._worker.take_forecast(on_grid(spans, self._worker.step_s))
 
     def _telemetry(self, _topic: str, payload: bytes, retained: bool, now: float) -> None:
         worker = self._worker
@@ -70,7 +70,7 @@ class Intake:
         issued, weather = read_weather(payload, worker.zone, worker.step_s)
         if issued is not None and (worker.time or now) - issued > NWP_STALE_AFTER_S:
             raise InputError("the weather forecast was issued over a day ago; send a newer one")
-        worker.expect(weather)
+        worker.take_forecast(weather)
 
     def _neighbour(
         self, name: str, _topic: str, payload: bytes, retained: bool, now: float

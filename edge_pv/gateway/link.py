@@ -8,7 +8,6 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterable
-from contextlib import suppress
 from select import select
 from typing import Any
 
@@ -23,8 +22,6 @@ log = logging.getLogger(__name__)
 
 Render = Callable[[], Iterable[tuple[str, bytes]]]
 
-# One link's turn, after which the others have theirs.
-_TURN = 200
 _FIRST_RETRY_S, _LAST_RETRY_S, _STALLED_S = 0.25, 15.0, 300.0
 _SUBSCRIPTIONS_A_PACKET = 100
 
@@ -86,12 +83,9 @@ class Link:
                 callback()
 
     def read(self) -> list[MQTTMessage]:
-        """The messages that have arrived, up to a turn's worth."""
-        client = self._client
+        """The messages in one read, after which the other links have their turn."""
         try:
-            while self._open and not client.loop_read() and client.has_unread:
-                if len(self._inbox) >= _TURN:
-                    break
+            self._client.loop_read()
         except Exception as error:  # paho raises many kinds on a malformed packet
             self._failure = f"it sent a malformed packet: {type(error).__name__}"
             self._lost(time.monotonic())
@@ -203,7 +197,7 @@ class Link:
 
 def wait(links: Iterable[Link], seconds: float) -> list[Link]:
     """Sleep until a link has work, or for `seconds`. Returns those with bytes to read."""
-    readers, writers, ready = {}, [], []
+    readers, writers = {}, []
     for link in links:
         if link._connecting:
             seconds = min(seconds, 0.02)
@@ -213,11 +207,6 @@ def wait(links: Iterable[Link], seconds: float) -> list[Link]:
             seconds = 0
         else:
             readers[opened] = link
-            if link._client.has_unread:
-                ready.append(link)
             if link._client.want_write() or (link._offers and link.online):
                 writers.append(opened)
-    with suppress(OSError):
-        found = select(list(readers), writers, [], 0 if ready else max(seconds, 0))[0]
-        ready += [readers[opened] for opened in found if readers[opened] not in ready]
-    return ready
+    return [readers[opened] for opened in select(list(readers), writers, [], max(seconds, 0))[0]]

@@ -15,7 +15,7 @@ from pydantic_core import to_json
 from edge_pv import snapshot
 from edge_pv.bundle.file import Bundle, load_bundle, starter_bundle
 from edge_pv.errors import InputError
-from edge_pv.forecast.features import HORIZONS
+from edge_pv.forecast.features import HORIZONS, nwp_coverage
 from edge_pv.forecast.result import Forecast
 from edge_pv.gateway.messages import Values, Weather
 from edge_pv.gateway.settings import SiteSettings
@@ -23,7 +23,7 @@ from edge_pv.gateway.slots import Slots
 from edge_pv.gateway.store import Store
 from edge_pv.history.playback import MAX_SILENCE_S
 from edge_pv.replaying import refill
-from edge_pv.series.glossary import DAY_S, DEFAULT_STEP_MIN, POWER
+from edge_pv.series.glossary import DAY_S, DEFAULT_STEP_MIN, NWP_GHI, POWER
 from edge_pv.series.record import PAST_DAYS
 from edge_pv.series.times import find_zone, format_time
 from edge_pv.station import Station
@@ -102,6 +102,13 @@ class Worker:
 
     def expect(self, weather: Weather) -> None:
         self._do(_WEATHER, weather)
+
+    def take_forecast(self, weather: Weather) -> None:
+        """As `expect`. A site that had no weather forecast gets the benefit at once."""
+        self.expect(weather)
+        last, timeline = self.forecast, self.station.timeline
+        if last and last.inputs.get(NWP_GHI) != "ok" and nwp_coverage(timeline, HORIZONS).all():
+            self._do(_REISSUE)
 
     def follow_data(self, time: float) -> None:
         """Close each interval up to a reading's time in turn, as `replay` does."""

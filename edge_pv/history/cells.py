@@ -117,7 +117,9 @@ def _separator(lines: list[str]) -> str:
         headed = any(
             len(row) in (width, width - 1) for row in rows if not any(map(looks_like_date, row))
         )
-        return count > 0 and separator != " ", headed, count, separator != ","
+        if not count:
+            return 0, separator != " ", sum(len(row) - 1 for row in rows)
+        return 1 + (separator != " "), headed, count, separator != ","
 
     return max(_SEPARATORS, key=merit)
 

@@ -109,7 +109,9 @@ class HeadProblem:
             rows = np.flatnonzero(self._weight[: self._known, h])
             x = np.hstack([design[rows], self._link[rows, h]])
             weight = self._weight[rows, h] * emphasis[rows]
-            solved.append(_ridge(x, self._errors[rows, h], weight, penalty, self._bases[0].robust))
+            # Further ahead, neighbouring rows share their errors, and so count for less.
+            scaled = penalty * (h + 1) / 4
+            solved.append(_ridge(x, self._errors[rows, h], weight, scaled, self._bases[0].robust))
         return np.array(solved, np.float32)
 
 

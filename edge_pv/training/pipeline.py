@@ -41,6 +41,8 @@ _OUTAGES = 0.1, 0.1, 0.1
 _TUNING_ROWS, _VMD_ROWS, _VMD_CENTRES = 9000, 2500, 24
 # Bounds of `HeadSettings`, searched on a log scale.
 BOUNDS = np.log([0.1, 0.3, 0.03, 0.3]), np.log([1.5, 2.0, 300.0, 1000.0])
+# One validation period is noisy, so leaving the usual settings must earn its keep.
+_USUAL, _PULL = np.log([0.4, 1.2, 8.0, 100.0]), 0.001
 
 
 def train(
@@ -239,7 +241,8 @@ def _tune(
     def cost(position: Floats) -> float:
         nonlocal done
         progress(stage, done := min(done + 1, total), total)
-        return problem.cost(HeadSettings(*(np.exp(position) / (1, 1, every, every)).tolist()))
+        settings = HeadSettings(*(np.exp(position) / (1, 1, every, every)).tolist())
+        return problem.cost(settings) + _PULL * float(((position - _USUAL) ** 2).sum())
 
     found = minimize(
         lambda many: np.array(list(map(cost, many))), *BOUNDS, seed=seed, **recipe.search

@@ -81,7 +81,7 @@ def _plot(found: Audit) -> str:
     for kind, colour in _COLOURS.items():
         if onsets := [event.onset / DAY_S for event in found.events if event.kind == kind]:
             place = series.get_xaxis_transform()
-            series.vlines(onsets, 0, 1, colour, "dashed", kind, transform=place, linewidth=1)
+            series.vlines(onsets, 0, 1, colour, "dashed", label=kind, transform=place, lw=1)
     known = k[~np.isnan(k)]
     low, high = np.quantile(known, (0.005, 0.995))
     levels = np.linspace(min(low, 0.9) - 0.05, max(high, 1.1) + 0.05, 300)

@@ -1,0 +1,8 @@
+"""Every figure of speed and memory."""
+
+from benchmarks import daemon, engine, many_sites
+
+if __name__ == "__main__":
+    engine.main()
+    daemon.main()
+    many_sites.main()

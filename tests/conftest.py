@@ -1,0 +1,58 @@
+import os
+
+# Before NumPy loads: the tests share two cores with brokers and daemons.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+from network import Broker, Gateway, Peer
+from support import QUICK, SITE, simulate
+
+import edge_pv
+from edge_pv.bundle import signing
+
+settings.register_profile(
+    "quick",
+    max_examples=60,
+    deadline=None,
+    derandomize=True,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_settings(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("EDGE_PV_") or name in ("NOTIFY_SOCKET", "JOURNAL_STREAM"):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def bundle():
+    return edge_pv.train(simulate(20), SITE, QUICK)
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Broker(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def peer(broker):
+    with Peer(broker.port) as connected:
+        yield connected
+
+
+@pytest.fixture
+def gateway(tmp_path, broker, peer):
+    with Gateway(tmp_path, broker.port, peer) as made:
+        yield made
+
+
+@pytest.fixture
+def key(tmp_path):
+    """The private key's file. The public one is operator.pub, beside the settings."""
+    signing.generate_keys(tmp_path / "operator.key", tmp_path / "operator.pub")
+    return tmp_path / "operator.key"

@@ -1,0 +1,62 @@
+"""Made-up data, and the command line."""
+
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from edge_pv.cli import main
+from edge_pv.demo.simulation import SITE, START, scale_power, simulate
+from edge_pv.history.table import History
+from edge_pv.history.writer import write_history
+from edge_pv.series.times import find_zone
+from edge_pv.training.recipe import Recipe
+
+__all__ = ["SITE", "START", "scale_power", "simulate"]
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
+DAY, HOUR, STEP = 86400, 3600, 900
+NOON = START + 13 * HOUR
+ZONE = find_zone(SITE.timezone)
+QUICK = Recipe(size=12, population=3, generations=2)
+PLACE = "--timezone", SITE.timezone, "--latitude", SITE.latitude, "--longitude", SITE.longitude
+FLAGS = "--capacity-kw", SITE.capacity_kw, *PLACE
+
+needs_data = pytest.mark.skipif(not DATA.exists(), reason="needs the real data in ../shared/data")
+
+
+def cli(*arguments, fails=False):
+    """The command's output. It must exit as expected, and never with a traceback."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert (result.exit_code != 0) == fails, result.output
+    return result.output
+
+
+def saved(history, path):
+    write_history(path, history, ZONE)
+    return path
+
+
+def changed(history, **columns):
+    return History(history.time, history.columns | columns)
+
+
+def without(history, name, start, end=np.inf):
+    gone = (history.time >= start) & (history.time < end)
+    return changed(history, **{name: np.where(gone, np.nan, history.columns[name])})
+
+
+def payloads(history):
+    return [json.dumps({"time": time, **values}) for time, values in history.rows()]
+
+
+def eventually(holds, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := holds()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.02)
+    return result

@@ -1,0 +1,133 @@
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import DAY, FLAGS, QUICK, SITE, START, changed, cli, saved, simulate
+
+from edge_pv import InputError, Station, load_bundle, method, replay, train
+from edge_pv.forecast.features import extract
+from edge_pv.training.collect import collect
+from edge_pv.training.entropy import sample_entropy
+from edge_pv.training.recipe import METHODS
+from edge_pv.training.selection import select_sensors
+
+FAST = "--size", 12, "--population", 3, "--generations", 2
+
+
+def test_the_seed_decides_the_bundle(bundle):
+    assert train(simulate(20), SITE, QUICK).data == bundle.data
+    assert train(simulate(20), SITE, QUICK, seed=1).id != bundle.id
+
+
+def test_the_model_s_size_does_not_grow_with_the_history(bundle):
+    assert len(train(simulate(60), SITE, QUICK).data) == pytest.approx(len(bundle.data), rel=0.02)
+
+
+def test_training_sees_the_gateway_s_own_features():
+    history = simulate(5)
+    samples, station = collect(history, SITE, 15).samples, Station(SITE, steps=16)
+    next(f for f in replay(station, history) if f.issued == samples.issued[200])
+    for name, values in vars(extract(station.timeline)).items():
+        np.testing.assert_array_equal(getattr(samples.features, name)[200], values)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_each_method_gives_a_bundle_that_forecasts(name):
+    history = simulate(24)
+    recipe = replace(method(name), size=12, population=3, generations=2)
+    made = train(history.before(START + 20 * DAY), SITE, recipe)
+    first_steps = [f.power_kw[0] for f in replay(Station(SITE, made, steps=16), history)][-385:-1]
+    assert made.manifest.method == name
+    assert np.corrcoef(first_steps, history.columns["power_kw"][-384:])[0, 1] > 0.95
+
+
+def test_each_paper_has_its_budget():
+    assert method("vmd-msigwo-kelm", paper_budget=True).search["evaluations"] == 2000
+    with pytest.raises(InputError, match="use one of vmd-cnn-kelm"):
+        method("lstm")
+
+
+@pytest.mark.parametrize("selection", ["spearman", "grey"])
+def test_selection_keeps_light_and_drops_noise(selection):
+    history = simulate(20)
+    noise = np.random.default_rng(0).uniform(0, 10, len(history))
+    light = history.columns["irradiance_wm2"]
+    chosen = select_sensors(changed(history, wind_speed_ms=noise, ghi_wm2=0.9 * light), selection)
+    assert "wind_speed_ms" not in chosen
+    assert len({"irradiance_wm2", "ghi_wm2"} & set(chosen)) == (1 if selection == "grey" else 2)
+
+
+def test_noise_has_more_entropy_than_a_tone():
+    assert sample_entropy(np.random.default_rng(0).normal(size=192), 0.2) > 3 * sample_entropy(
+        np.sin(np.arange(192) / 5), 0.2
+    )
+
+
+def test_train_then_replay(tmp_path):
+    file, out, table = (
+        saved(simulate(12), tmp_path / "h.csv.gz"),
+        tmp_path / "a.epv",
+        tmp_path / "f.csv",
+    )
+    assert "Clear-sky persistence" in cli(
+        "train", file, *FLAGS, *FAST, "--head", "elm", "--out", out
+    )
+    assert load_bundle(out).manifest.settings["head"] == "elm"
+    cli("replay", file, *FLAGS, "--bundle", out, "--from", "2024-04-12T12:00", "--out", table)
+    rows = list(csv.DictReader(table.read_text().splitlines()))
+    assert list(rows[0]) == ["issued", "start", "power_kw", "p10_kw", "p90_kw"]
+    assert (
+        rows[0]["issued"] == rows[0]["start"] == rows[15]["issued"] == "2024-04-12T12:00:00+02:00"
+    )
+    assert len(rows) == 49 * 16
+
+
+@pytest.mark.parametrize(
+    ("days", "flags", "message"),
+    [
+        (3, (), "training needs 7"),
+        (9, ("--capacity-kw", 0.0098), "not W or MW"),
+        (9, ("--longitude", -150), "check their signs"),
+        (9, ("--timezone", "Zurich"), "IANA name"),
+        (9, ("--modes", 3), "--cnn none"),
+    ],
+)
+def test_mistakes_are_named_and_write_nothing(tmp_path, days, flags, message):
+    file, out = saved(simulate(days), tmp_path / "h.csv"), tmp_path / "a.epv"
+    assert message in cli("train", file, *FLAGS, *flags, "--out", out, fails=True)
+    assert not out.exists()
+
+
+def test_backtest_gives_a_table_json_and_a_page(tmp_path):
+    file, scores, page = (
+        saved(simulate(25), tmp_path / "h.csv"),
+        tmp_path / "s.json",
+        tmp_path / "r.html",
+    )
+    text = cli("backtest", file, *FLAGS, *FAST, "--folds", 2, "--json", scores, "--report", page)
+    result = json.loads(scores.read_text())
+    near, far = result["by_horizon"][0], result["by_horizon"][-1]
+    assert (near["minutes"], far["minutes"], len(result["origins"])) == (15, 240, 2)
+    assert near["mae_kw"] < near["rmse_kw"] < far["rmse_kw"] < far["max_error_kw"]
+    assert 0.6 < near["coverage"] < 0.95
+    assert sum(s["count"] for s in result["by_weather"]) == sum(
+        s["count"] for s in result["by_horizon"]
+    )
+    assert f"{100 * near['rmse_kw'] / SITE.capacity_kw:.2f}" in text
+    assert page.read_text().count('src="data:image/png') == page.read_text().count("src=") == 2
+
+
+def test_compare_ranks_and_keeps(tmp_path):
+    file, out, page = (
+        saved(simulate(14), tmp_path / "h.csv"),
+        tmp_path / "a.epv",
+        tmp_path / "r.html",
+    )
+    text = cli("compare", file, *FLAGS, "--method", "vmd-cnn-kelm", "--keep", out, "--report", page)
+    assert text.index("vmd-cnn-kelm") < text.index("last value")
+    assert load_bundle(out).manifest.method == "vmd-cnn-kelm"
+    assert "clear-sky persistence" in page.read_text()
+    assert "use one of" in cli("compare", file, *FLAGS, "--method", "lstm", fails=True)
+    assert "needs 7" in cli("compare", file, *FLAGS, "--from", "2024-04-04", fails=True)
