@@ -29,7 +29,7 @@ wheels: $(BIN)/pip
 
 $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing the '$*' extra into $(VENV); the first time takes a minute or two."
-	$(INSTALL) --no-compile --editable '.[$*]'
+	$(INSTALL) --editable '.[$*]'
 	@touch $@
 
 $(BIN)/pip:

@@ -60,7 +60,10 @@ def _memory(everything: bool) -> float:
     with rig() as made:
         port, history = free_port(), simulate(30)
         generate_keys(made.folder / "a.key", made.folder / "a.pub")
-        more = f'trusted_keys = ["a.pub"]\noutputs = ["home_assistant", "evcc", "emhass"]\n[web]\nport = {port}'
+        more = (
+            'trusted_keys = ["a.pub"]\noutputs = ["home_assistant", "evcc", "emhass"]\n'
+            f"[web]\nport = {port}"
+        )
         made.configure(SITE, top='clock = "data"\n' + more * everything)
         remote, daemon = made.listen("edge-pv/s0/+"), made.daemon()
         expect(remote, "status", b"online")
@@ -145,7 +148,9 @@ def _rows() -> Iterator[tuple[str, ...]]:
             f"paho and `json.loads`, {theirs:,.0f}",
             f"{ours / theirs:.2f}",
         )
-    few, many = (count / _rate(True, 0, count) for count in (9000, 90_000))
+    few, many = (
+        count / max(_rate(True, 0, count) for _ in range(2)) for count in (30_000, 300_000)
+    )
     yield "Ten times the readings", f"{many / few:.1f} times as long", "", ""
     share, threads = _idle()
     yield "Idle CPU, with the page on", f"{share:.2%} of a core, {threads} threads", "", ""

@@ -1,8 +1,9 @@
-"""The engine's speed beside vmdpy and LightGBM, on a simulated station."""
+"""The engine's speed beside vmdpy and LightGBM: on pvod-1, or else on a simulated station."""
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from datetime import UTC
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,95 +11,92 @@ import lightgbm
 import numpy as np
 from vmdpy import VMD
 
-from benchmarks.common import seconds, table
+from benchmarks.common import SITES, real_site, seconds, table
 from edge_pv.bundle.file import starter_bundle
 from edge_pv.demo.simulation import SITE, simulate
 from edge_pv.forecast.features import HORIZONS, TAIL
 from edge_pv.history.reader import read_history
+from edge_pv.history.table import History
 from edge_pv.history.writer import write_history
 from edge_pv.models.vmd import Vmd
 from edge_pv.replaying import replay
-from edge_pv.series.glossary import Floats
-from edge_pv.series.times import find_zone
+from edge_pv.series.glossary import DAY_S, Floats
+from edge_pv.series.site import Site
 from edge_pv.station import Station
-from edge_pv.training.batch_vmd import converge, decompose_all
+from edge_pv.training.batch_vmd import converge
 from edge_pv.training.collect import collect
 
 TOLERANCE = 1e-7
+Row = tuple[str, str, str, str]
 
 
 def _vmdpy(window: Floats) -> Floats:
     return VMD(window, 500, 0, 5, 0, 1, TOLERANCE)[0]
 
 
-def _whole_process(days: int, folder: Path) -> tuple[float, float]:
-    """Seconds for `edge-pv replay`, and for reading its file alone."""
-    file = folder / f"{days}.csv"
-    write_history(file, simulate(days), find_zone(SITE.timezone))
-    site = "--capacity-kw=9.8", f"--timezone={SITE.timezone}", "--latitude=47.4", "--longitude=8.1"
-    command = sys.executable, "-m", "edge_pv", "replay", str(file), *site, f"--out={folder}/out.csv"
-    took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
-    return took, seconds(lambda: read_history(file), 3)
+def _beside(work: str, ours: float, theirs: float, name: str = "vmdpy") -> Row:
+    return work, f"{1e6 * ours:,.0f} µs", f"{name}, {1e6 * theirs:,.0f} µs", f"{theirs / ours:.1f}"
 
 
-def _rows() -> Iterator[tuple[str, ...]]:
-    history, vmd = simulate(60), starter_bundle().model.front.vmd
-    every = collect(history, SITE, 15).samples.features.index[300:].astype(float)
-    windows = every[:: len(every) // 60]
-    peer = seconds(lambda: [_vmdpy(window) for window in windows], 2) / len(windows)
+def _gap(name: str, ours: Iterable[Floats], theirs: Iterable[Floats], windows: Floats) -> Row:
+    gaps = [np.std(a - b) / np.std(w) for a, b, w in zip(ours, theirs, windows, strict=True)]
+    return name, f"median {np.median(gaps):.1%}, worst {max(gaps):.0%}", "", ""
 
-    def beside(
-        work: str, ours: float, theirs: float = peer, name: str = "vmdpy"
-    ) -> tuple[str, ...]:
-        return (
-            work,
-            f"{1e6 * ours:,.0f} µs",
-            f"{name}, {1e6 * theirs:,.0f} µs",
-            f"{theirs / ours:.1f} times faster",
-        )
 
-    step = seconds(lambda: [vmd.decompose(window, TAIL) for window in windows], 30) / len(windows)
-    yield beside("One incremental VMD step", step)
-    settled = [Vmd(vmd.centres, vmd.alpha, 2000).decompose(window) for window in windows]
-    gaps = [np.std(vmd.decompose(w) - s) / np.std(w) for w, s in zip(windows, settled, strict=True)]
-    yield (
-        "  RMS gap to its converged modes",
-        f"{np.median(gaps):.1%} of the window's deviation",
-        "",
-        f"worst {max(gaps):.1%}",
+def _decomposition(windows: Floats, peer: float) -> Iterator[Row]:
+    vmd = starter_bundle().model.front.vmd
+    step = seconds(lambda: [vmd.decompose(window, TAIL) for window in windows], 200)
+    yield _beside("One incremental VMD step", step / len(windows), peer)
+    settled = map(Vmd(vmd.centres, vmd.alpha, 2000).decompose, windows)
+    yield _gap(
+        "Its modes' distance from the converged ones", map(vmd.decompose, windows), settled, windows
     )
 
-    def batch() -> Floats:
-        centres = converge(windows, 5, 500.0, TOLERANCE)
-        return np.array(
-            [Vmd(c, 500.0, 0).decompose(w)[:-1] for c, w in zip(centres, windows, strict=True)]
-        )
+    def batch() -> list[Floats]:
+        pairs = zip(converge(windows, 5, 500.0, TOLERANCE), windows, strict=True)
+        return [Vmd(centres, 500.0, 0).decompose(window)[:-1] for centres, window in pairs]
 
-    decompose_all(vmd, windows, TAIL)
-    yield beside("Batch VMD to convergence, a window", seconds(batch, 5) / len(windows))
-    apart = [
-        np.std(np.sort(ours, 0) - np.sort(_vmdpy(w), 0)) / np.std(w)
-        for ours, w in zip(batch(), windows, strict=True)
-    ]
-    yield "  RMS gap to vmdpy's modes", f"{np.median(apart):.2%} of the window's deviation", "", ""
+    yield _beside("Batch VMD to convergence, a window", seconds(batch, 5) / len(windows), peer)
+    yield _gap("Its modes' distance from vmdpy's", batch(), map(_vmdpy, windows), windows)
 
-    for steps in (HORIZONS, None):
-        whole = seconds(lambda: list(replay(Station(SITE, steps=steps), history)), 2) / len(history)  # noqa: B023
-        yield beside(f"A whole step, to {steps or 192} points with bands", whole)
-        if steps:
-            x = np.random.default_rng(0).normal(size=(5000, 17))
-            options = {"num_leaves": 15, "num_threads": 1, "verbose": -1}
-            trees = lightgbm.train(options, lightgbm.Dataset(x, np.sin(x).sum(axis=1)), 300)
-            boosted = seconds(
-                lambda: [trees.predict(x[h : h + 1], num_threads=1) for h in range(16)], 50
-            )
-            yield beside("  the same step", whole, boosted, "16 LightGBM predictions alone")
+
+def _boosted() -> float:
+    x = np.random.default_rng(0).normal(size=(5000, 17))
+    options = {"num_leaves": 15, "num_threads": 1, "verbose": -1}
+    trees = lightgbm.train(options, lightgbm.Dataset(x, np.sin(x).sum(axis=1)), 300)
+    return seconds(lambda: [trees.predict(x[h : h + 1], num_threads=1) for h in range(16)], 50)
+
+
+def _whole_process(history: History, site: Site) -> tuple[float, float]:
+    """Seconds for `edge-pv replay`, and for reading its file alone."""
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in vars(site).items() if value]
     with TemporaryDirectory() as folder:
-        (tenth, short_read), (year, long_read) = (
-            _whole_process(days, Path(folder)) for days in (36, 365)
-        )
-    yield beside(f"A year's `replay` as a process ({year:.0f} s), a step", year / 365 / 96)
-    yield "Ten times the history: `replay`", f"{year / tenth:.1f} times as long", "", ""
+        write_history(file := Path(folder, "in.csv"), history, UTC)
+        command = sys.executable, "-m", "edge_pv", "replay", str(file), *flags, f"--out={folder}/o"
+        took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+        return took, seconds(lambda: read_history(file), 3)
+
+
+def _rows(year: History, site: Site) -> Iterator[Row]:
+    history = year.before(year.time[0] + 60 * DAY_S)
+    every = collect(year, site, 15).samples.features.index[300:]
+    windows = every[:: len(every) // 60]
+    peer = seconds(lambda: [_vmdpy(window) for window in windows], 2) / len(windows)
+    yield from _decomposition(windows, peer)
+
+    def step(points: int) -> float:
+        return seconds(lambda: list(replay(Station(site, steps=points), history)), 3) / len(history)
+
+    yield _beside("A whole step, to 16 points with bands", near := step(HORIZONS), peer)
+    yield _beside("The same step", near, _boosted(), "16 LightGBM predictions alone")
+    yield _beside("A whole step, to 48 hours", step(192), peer)
+    tenth = year.select(np.arange(len(year)) < len(year) / 10)
+    (short, short_read), (long, long_read) = _whole_process(tenth, site), _whole_process(year, site)
+    days = len(year) // 96
+    yield _beside(
+        f"`replay` of {days} days as a process ({long:.0f} s), a step", long / len(year), peer
+    )
+    yield "Ten times the history: `replay`", f"{long / short:.1f} times as long", "", ""
     yield (
         "Ten times the history: reading the file",
         f"{long_read / short_read:.1f} times as long",
@@ -108,7 +106,12 @@ def _rows() -> Iterator[tuple[str, ...]]:
 
 
 def main() -> None:
-    table("The engine", ("Work", "edge-pv", "Peer", "Ratio"), _rows())
+    name, history, site = "a simulated station", simulate(365), SITE
+    if SITES.exists():
+        name, history, site = "pvod-1", real_site("pvod-1").history(), real_site("pvod-1").site
+    table(
+        f"The engine, on {name}", ("Work", "edge-pv", "Peer", "Times faster"), _rows(history, site)
+    )
 
 
 if __name__ == "__main__":

@@ -56,7 +56,9 @@ def rig() -> Iterator[Rig]:
             f"listener {port} {HOST}\nallow_anonymous true\nuser {getpass.getuser()}\n"
             "max_queued_messages 0\nset_tcp_nodelay true\nlog_dest none\n"
         )
-        broker = stack.enter_context(subprocess.Popen([mosquitto, "-c", settings]))
+        broker = stack.enter_context(
+            subprocess.Popen([mosquitto, "-c", settings], stderr=subprocess.DEVNULL)
+        )
         stack.callback(broker.terminate)
         wait_for_port(port, broker)
         yield Rig(Path(name), port, stack)

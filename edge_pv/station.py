@@ -10,12 +10,12 @@ from edge_pv.capacity.monitor import Monitor
 from edge_pv.capacity.state import load_watch
 from edge_pv.errors import InputError
 from edge_pv.forecast import health, tail
-from edge_pv.forecast.features import HORIZONS, extract
+from edge_pv.forecast.features import HORIZONS, extract, nwp_coverage
 from edge_pv.forecast.learner import Learner
 from edge_pv.forecast.result import SOURCES, Forecast
 from edge_pv.forecast.skill import Skill
 from edge_pv.series.envelope import to_shares
-from edge_pv.series.glossary import DEFAULT_STEP_MIN, POWER
+from edge_pv.series.glossary import DEFAULT_STEP_MIN, POWER, Floats
 from edge_pv.series.site import Site
 from edge_pv.series.timeline import Timeline
 
@@ -96,19 +96,13 @@ class Station:
 
     def forecast(self) -> Forecast:
         """The forecast from the open interval on, with all that is known by now."""
-        timeline, model = self.timeline, self.bundle.model
-        features = extract(timeline, model.inputs, model.sensors)
-        gap = health.gap(timeline, POWER)
-        rows = self.learner.refine(timeline, features, model.predict(features), gap)
-        clear, sources = features.clear_ahead, SOURCES[:1] * HORIZONS
-        if self._steps > HORIZONS:
-            inputs, clear, covered = tail.tail_inputs(timeline, features, self._steps)
-            rows = tail.extend(
-                rows, inputs, covered, model.tail_weights, model.tail_bands, self.step_s
-            )
-            sources += tuple(SOURCES[1 + known] for known in covered[HORIZONS:].tolist())
-        envelope = timeline.envelope(POWER)
-        shares = to_shares(rows, clear, envelope.usual_index)[:, : self._steps]
+        timeline, envelope = self.timeline, self.timeline.envelope(POWER)
+        clear = envelope.clear[timeline.now : timeline.now + max(self._steps, HORIZONS)]
+        covered = nwp_coverage(timeline, self._steps)[HORIZONS:].tolist()
+        sources = SOURCES[:1] * HORIZONS + tuple([SOURCES[1 + known] for known in covered])
+        shares: Floats = np.zeros((3, self._steps))
+        if clear.any():
+            shares = to_shares(self._index(clear), clear, envelope.usual_index)[:, : self._steps]
         power, low, high = np.minimum(
             shares * (envelope.peak * self.site.capacity_kw), self.site.ac_limit_kw or np.inf
         )
@@ -123,6 +117,18 @@ class Station:
             inputs=health.input_states(timeline),
             warming_up=envelope.days < _WARM_UP_DAYS,
         )
+
+    def _index(self, clear: Floats) -> Floats:
+        """Rows of the clear-sky index, its p10 and its p90. Dark hours need no model."""
+        timeline, model, near = self.timeline, self.bundle.model, None
+        features = extract(timeline, model.inputs, model.sensors)
+        if clear[:HORIZONS].any():
+            gap = health.gap(timeline, POWER)
+            near = self.learner.refine(timeline, features, model.predict(features), gap)
+            if len(clear) == HORIZONS:
+                return near
+        inputs, _, covered = tail.tail_inputs(timeline, features, len(clear))
+        return tail.extend(near, inputs, covered, model.tail_weights, model.tail_bands, self.step_s)
 
     def take_events(self) -> list[Event]:
         """The changes of capacity that have been confirmed since the last call."""

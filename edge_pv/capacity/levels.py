@@ -25,19 +25,19 @@ class Levels:
     `raised` has the day and the size of each expansion that the earlier rows are restated by.
     """
 
-    rows: list[list[float]] = field(default_factory=list)
+    rows: Floats = field(default_factory=lambda: np.empty((0, 4)))
     raised: list[list[float]] = field(default_factory=list)
 
     def add(self, day: int, level: float, cloud: float, learned: float) -> None:
-        learned += self.rows[-1][3] if self.rows else 0.0
-        self.rows = [*self.rows[1 - _KEPT_DAYS :], [day, level, cloud, learned]]
+        learned += self.rows[-1:, 3].sum()
+        self.rows = np.vstack([self.rows[1 - _KEPT_DAYS :], [day, level, cloud, learned]])
 
     def between(self, first: float, end: float = np.inf, frozen: bool = False) -> Floats:
         """The days with a K, as rows of day and log K.
 
         `frozen` undoes the learning since each day, which may have taken dirt for season.
         """
-        rows = np.array(self.rows).reshape(-1, 4)
+        rows = self.rows.copy()
         rows[:, 1] += frozen * (rows[:, 3] - rows[-1:, 3])
         rows = rows[:, :2]
         return rows[(rows[:, 0] >= first) & (rows[:, 0] < end) & ~np.isnan(rows[:, 1])]
@@ -89,8 +89,7 @@ class Levels:
 
     def raise_past(self, end: int, size: float) -> None:
         """Restate the days before an expansion as if it had been there."""
-        for row in self.rows:
-            row[1] += size * (row[0] < end)
+        self.rows[self.rows[:, 0] < end, 1] += size
         self.raised = [row for row in self.raised if row[0] > end - _KEPT_DAYS] + [[end, size]]
 
     def restated(self, days: Floats) -> Floats:
@@ -99,8 +98,7 @@ class Levels:
 
     def shift(self, since: int, size: float) -> None:
         """Take a step that was a reference's, not the site's, out of K."""
-        for row in self.rows:
-            row[1] -= size * (row[0] >= since)
+        self.rows[self.rows[:, 0] >= since, 1] -= size
 
     def trend(self, since: int, today: int) -> float | None:
         """The Theil-Sen slope of log K for each day, over up to 90 days with no step in them."""

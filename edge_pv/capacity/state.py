@@ -10,6 +10,7 @@ from edge_pv.capacity.expected import INPUTS, Expected, design
 from edge_pv.capacity.levels import Levels
 from edge_pv.capacity.track import Comparison, Track
 from edge_pv.capacity.watch import Watch
+from edge_pv.series.glossary import Floats
 
 
 def dump_watch(watch: Watch) -> bytes:
@@ -24,8 +25,8 @@ def load_watch(text: bytes) -> Watch:
     return Watch(tracks, Levels(_rows(levels["rows"], 4), levels["raised"]), **state)
 
 
-def _rows(rows: Any, width: int) -> list[list[float]]:
-    return np.array(rows, float).reshape(-1, width).tolist()
+def _rows(rows: Any, width: int) -> Floats:
+    return np.array(rows, float).reshape(-1, width)
 
 
 def _track(layer: Any, model: Any, history: Any, waiting: Any, **rest: Any) -> Track:
@@ -38,7 +39,8 @@ def _track(layer: Any, model: Any, history: Any, waiting: Any, **rest: Any) -> T
         and Expected(layer, *(np.array(model[n], float).reshape(s) for n, s in shapes.items())),
         history=_rows(history, 3),
         waiting=[
-            Comparison(c["day"], np.array(c["inputs"]), np.array(c["ratios"])) for c in waiting
+            Comparison(c["day"], *(np.array(c[n], np.float32) for n in ("inputs", "ratios")))
+            for c in waiting
         ],
         **rest,
     )

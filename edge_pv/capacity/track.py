@@ -56,7 +56,7 @@ class Track:
     name: str
     layer: Floats
     model: Expected | None = None
-    history: list[list[float]] = field(default_factory=list)
+    history: Floats = field(default_factory=lambda: np.empty((0, 3)))
     waiting: list[Comparison] = field(default_factory=list)
     highs: list[float] = field(default_factory=list)
     first_day: int = 0
@@ -80,7 +80,8 @@ class Track:
                 self.waiting.append(compared)
         while self.waiting and self.waiting[0].day <= day.number - _LAG:
             ripe = self.waiting.pop(0)
-            near = [k for d, k, _ in self.history if abs(d - ripe.day) < _LAG and k > np.log(OFF)]
+            days, levels, _ = self.history.T
+            near = levels[(abs(days - ripe.day) < _LAG) & (levels > np.log(OFF))].tolist()
             if near:
                 # Only a modest drift is left in, for the model to explain by season if it can.
                 level = median(near)
@@ -93,8 +94,7 @@ class Track:
     def shift(self, since: float, step: float) -> None:
         """Take a step that was the reference's, not the site's, out of K."""
         self.offset += step
-        for row in self.history:
-            row[1] -= step * (row[0] >= since)
+        self.history[self.history[:, 0] >= since, 1] -= step
 
     def compare(self, day: Day, distance: Distance) -> Comparison | None:
         """The day's usable intervals, or None if the day fails the screening."""
@@ -129,7 +129,8 @@ class Track:
         clear_share = np.minimum(light[rows] / day.sunlight[rows], 1.2)
         inputs = describe(light[rows], clear_share, day.sun[:, rows], day.temp_air_c[rows])
         with np.errstate(divide="ignore"):
-            return Comparison(day.number, inputs, np.log(power[rows] / reference[rows]))
+            ratios = np.log(power[rows] / reference[rows])
+        return Comparison(day.number, inputs.astype(np.float32), ratios.astype(np.float32))
 
     def _start(self) -> None:
         inputs = np.concatenate([compared.inputs for compared in self.waiting])
@@ -149,12 +150,8 @@ class Track:
             # Neighbouring intervals err together, so they count for a quarter each.
             error = 2 * kde.spread(logs) / np.sqrt(min(len(logs), 40))
             error += _CLOUD_ERROR * max(0.9 - clearness(compared.inputs).mean(), 0)
-        row = [
-            float(compared.day),
-            float(level),
-            float(error**2 + _DAY_ERROR[kind_of(self.name)] ** 2),
-        ]
-        self.history = [*self.history[1 - _KEPT_DAYS :], row]
+        row = compared.day, level, error**2 + _DAY_ERROR[kind_of(self.name)] ** 2
+        self.history = np.vstack([self.history[1 - _KEPT_DAYS :], row])
 
 
 def _is_off(compared: Comparison) -> bool:

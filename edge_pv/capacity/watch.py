@@ -69,7 +69,7 @@ class Watch:
         self._record_level(voters)
         if not voters:
             return None
-        histories = [np.array(track.history) for track in voters]
+        histories = [track.history for track in voters]
         step = find_step(histories, self.today, self.since, SENSITIVITY[self.kind])
         if step is None or (len(voters) == 1 and self._blame_reference(voters[0], step)):
             self._drop_odd_steps(voters, histories)
@@ -87,20 +87,21 @@ class Watch:
 
         If there are many with data, it is the clock that is behind now, and they are kept.
         """
-        ahead = (sum(row[0] > day for row in track.history) for track in self.tracks.values())
+        ahead = ((track.history[:, 0] > day).sum() for track in self.tracks.values())
         if max(ahead, default=0) > LEARNING_DAYS:
             return
         self.today, self.since = min(self.today, day), min(self.since, day)
-        self.levels.rows = [row for row in self.levels.rows if row[0] <= day]
+        self.levels.rows = self.levels.rows[self.levels.rows[:, 0] <= day]
         for track in self.tracks.values():
-            track.history = [row for row in track.history if row[0] <= day]
+            track.history = track.history[track.history[:, 0] <= day]
             track.waiting = [compared for compared in track.waiting if compared.day <= day]
             track.first_day = min(track.first_day, day)
 
     @property
     def k(self) -> float:
         """The last day's K; NaN if it was screened out."""
-        return math.exp(self.levels.rows[-1][1] - self.accepted) if self.levels.rows else math.nan
+        rows = self.levels.rows
+        return math.exp(rows[-1, 1] - self.accepted) if len(rows) else math.nan
 
     def report(self) -> Standing:
         standing = self.standing - self.accepted
@@ -120,7 +121,7 @@ class Watch:
             track
             for track in self.tracks.values()
             if kind_of(track.name) == kind
-            and track.history
+            and len(track.history)
             and self.today - track.history[-1][0] <= _SILENT_DAYS[kind]
         ]
 
@@ -142,9 +143,7 @@ class Watch:
         clouds = [track.cloud for track in self.tracks.values() if not math.isnan(track.cloud)]
         by_day: dict[float, list[float]] = {self.today: []}
         for track in voters:
-            for day, level, _ in reversed(track.history):
-                if day < first:
-                    break
+            for day, level, _ in track.history[track.history[:, 0] >= first].tolist():
                 by_day.setdefault(day, []).append(level)
         for day, levels in sorted(by_day.items()):
             cloud = median(clouds) if clouds and day == self.today else math.nan
@@ -153,8 +152,8 @@ class Watch:
 
     def _blame_reference(self, voter: Track, step: Step) -> bool:
         """A lone reference may have changed itself: a lesser one that saw nothing says so."""
-        others = [t for t in self.tracks.values() if t is not voter and t.history]
-        histories = [np.array(track.history) for track in others]
+        others = [t for t in self.tracks.values() if t is not voter and len(t.history)]
+        histories = [track.history for track in others]
         size, error = compare(histories, np.array([step.onset]), self.since)[:2, :, 0]
         steady = (np.abs(size) < abs(step.size) / 4) & (np.abs(size - step.size) > 4 * error + 0.05)
         if steady.any():

@@ -1,6 +1,7 @@
 """The trained forecaster: VMD, a CNN front-end, and one head for each mode."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,8 @@ from edge_pv.series.glossary import Floats
 
 
 class Head(Protocol):
+    """A dataclass of arrays, whose `predict` broadcasts over a first axis of them all."""
+
     def predict(self, x: Floats) -> Floats: ...
 
 
@@ -49,9 +52,13 @@ class Heads:
 
     def predict(self, features: Features, modes: Floats, guess: Floats) -> Floats:
         index = guess + (link_inputs(features, guess) * self.link).sum(axis=-1)
-        for head, inputs in zip(self.members, head_inputs(features, modes, guess), strict=True):
-            index = index + head.predict(inputs)
-        return index
+        return index + self._stacked.predict(head_inputs(features, modes, guess)).sum(axis=0)
+
+    @cached_property
+    def _stacked(self) -> Head:
+        """All members as one head with a first axis of heads, which takes a sixth of the calls."""
+        arrays = zip(*(vars(head).values() for head in self.members), strict=True)
+        return type(self.members[0])(*(np.array([np.atleast_2d(a) for a in one]) for one in arrays))
 
 
 @dataclass(frozen=True)

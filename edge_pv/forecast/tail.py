@@ -53,16 +53,17 @@ def tail_inputs(timeline: Timeline, features: Features, steps: int) -> tuple[Flo
 
 
 def extend(
-    near: Floats, inputs: Floats, covered: Bools, weights: Floats, bands: Floats, step_s: int
+    near: Floats | None, inputs: Floats, covered: Bools, weights: Floats, bands: Floats, step_s: int
 ) -> Floats:
-    """`near` (rows of index, p10 and p90) continued to the length of `inputs`."""
+    """`near` (rows of index, p10 and p90) continued to the length of `inputs`; None if dark."""
     source = covered.astype(int)
     index = np.clip((inputs * weights[source]).sum(axis=1), 0, MAX_INDEX)
     rows = np.tile(index, (3, 1))
     rows[1:] += bands[source, np.searchsorted(LEVEL_EDGES, index)].T
-    # Fade from the heads' last step, so that the two parts meet without a jump.
-    fade = np.exp(-np.arange(1, len(index) - HORIZONS + 1) * step_s / _JOIN_S)
-    rows[:, HORIZONS:] += (near[:, -1] - rows[:, HORIZONS - 1])[:, None] * fade
-    rows[:, :HORIZONS] = near
+    if near is not None:
+        # Fade from the heads' last step, so that the two parts meet without a jump.
+        fade = np.exp(-np.arange(1, len(index) - HORIZONS + 1) * step_s / _JOIN_S)
+        rows[:, HORIZONS:] += (near[:, -1] - rows[:, HORIZONS - 1])[:, None] * fade
+        rows[:, :HORIZONS] = near
     rows[1], rows[2] = np.minimum(rows[1], rows[0]), np.maximum(rows[2], rows[0])
     return rows

@@ -9,8 +9,8 @@ from edge_pv.series.glossary import Floats
 
 def squared_distances(points: Floats, centres: Floats) -> Floats:
     """From each point (last axis: inputs) to each centre."""
-    lengths = (points * points).sum(axis=-1)[..., None] + (centres * centres).sum(axis=-1)
-    return np.maximum(lengths - 2 * points @ centres.T, 0)
+    lengths = np.vecdot(points, points)[..., None] + np.vecdot(centres, centres)[..., None, :]
+    return np.maximum(lengths - 2 * points @ centres.mT, 0).reshape(*points.shape[:-1], -1)
 
 
 @dataclass(frozen=True)

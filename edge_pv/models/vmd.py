@@ -7,7 +7,8 @@ have a closed form: mode k takes the share ``g_k / (1 + sum(g))`` of each coeffi
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -49,21 +50,53 @@ class Vmd:
 
     def decompose(self, window: Floats, tail: int | None = None) -> Floats:
         """The modes, then the residual, as rows that sum to the window's last `tail` samples."""
-        basis, frequencies = cosine_basis(len(window))
-        spectrum = basis @ window
-        energy = spectrum * spectrum
-        # The mirrored signal's spectrum has the mean at full weight, unlike the orthonormal one.
-        energy[0] *= 2
-        centres = self.centres
+        starts = tuple(self.centres.tolist())
+        plan = _plan(starts, self.alpha, len(window), tail or len(window), window.dtype)
+        # In place, and with few calls: at this size each costs more than its arithmetic.
+        spectrum, table, centres = plan.basis.dot(window), plan.table.copy(), plan.centres
+        moments, shares = (plan.moments * (spectrum * spectrum)).T, table[:-1]
         for _ in range(self.updates):
-            weights = self._shares(frequencies, centres) ** 2 * energy
-            centres = (weights @ frequencies + EPSILON * centres) / (weights.sum(axis=1) + EPSILON)
-        start = 0 if tail is None else len(window) - tail
-        rows = np.empty((len(centres) + 1, len(window) - start))
-        rows[:-1] = (self._shares(frequencies, centres) * spectrum) @ basis[:, start:]
-        rows[-1] = window[start:] - rows[:-1].sum(axis=0)
+            sums = np.square(shares, shares).dot(moments)
+            centres = (sums[:, 1:] + plan.tiny * centres) / (sums[:, :1] + plan.tiny)
+            plan.share(centres, table)
+        shares *= spectrum
+        rows = table.dot(plan.ending)
+        np.subtract(window[-rows.shape[1] :], plan.ones[1:].dot(rows[:-1]), rows[-1])
         return rows
 
-    def _shares(self, frequencies: Floats, centres: Floats) -> Floats:
-        gains = 1 / (self.alpha * (frequencies - centres[:, None]) ** 2 + EPSILON)
-        return gains / (1 + gains.sum(axis=0))
+
+class _Plan:
+    """All that does not depend on the window. Frequencies are in units of 1 / sqrt(alpha)."""
+
+    def __init__(
+        self, centres: tuple[float, ...], alpha: float, size: int, tail: int, dtype: Any
+    ) -> None:
+        self.basis = _basis_as(size, dtype)
+        self.ending, self.tiny = self.basis[:, -tail:].copy(), np.array(EPSILON, dtype)
+        frequencies = (cosine_basis(size)[1] * alpha**0.5).astype(dtype)
+        self.moments = np.array([np.ones_like(frequencies), frequencies])
+        # The mirrored signal's spectrum has the mean at full weight, unlike the orthonormal one.
+        self.moments[:, 0] *= 2
+        self.centres = (np.array(centres) * alpha**0.5).astype(dtype)[:, None]
+        self.grid, self.ones = (
+            np.tile(frequencies, (len(centres), 1)),
+            np.ones(len(centres) + 1, dtype),
+        )
+        self.table = np.ones((len(centres) + 1, size), dtype)
+        self.share(self.centres, self.table)
+
+    def share(self, centres: Floats, table: Floats) -> None:
+        """Write each mode's shares over all but the last row of `table`, which holds ones."""
+        gains = np.subtract(self.grid, centres, table[:-1])
+        np.square(gains, gains)
+        np.add(gains, self.tiny, gains)
+        np.reciprocal(gains, gains)
+        np.divide(gains, self.ones.dot(table), gains)
+
+
+@cache
+def _basis_as(size: int, dtype: Any) -> Floats:
+    return cosine_basis(size)[0].astype(dtype)
+
+
+_plan = lru_cache(64)(_Plan)

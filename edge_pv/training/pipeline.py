@@ -219,9 +219,16 @@ def _fit_front(
     from edge_pv.training.cnn import fit_cnn  # JAX takes seconds to load
 
     progress("Training the CNN", 0, 1)
-    cnn = fit_cnn(samples, decompose(vmd, samples), members=2, steps=1500, decay=1.5, seed=seed)
+    # About ten passes over the rows: longer, and it learns a short history by heart.
+    steps = min(max(len(samples) // 12, 100), 1500)
+    cnn = fit_cnn(samples, decompose(vmd, samples), members=2, steps=steps, decay=1.5, seed=seed)
     progress("Training the CNN", 1, 1)
     return FrontEnd(vmd, cnn)
+
+
+def pull(position: Floats) -> float:
+    """The price of a position in `BOUNDS`, added to its validation error."""
+    return _PULL * float(((position - _USUAL) ** 2).sum())
 
 
 def _tune(
@@ -242,7 +249,7 @@ def _tune(
         nonlocal done
         progress(stage, done := min(done + 1, total), total)
         settings = HeadSettings(*(np.exp(position) / (1, 1, every, every)).tolist())
-        return problem.cost(settings) + _PULL * float(((position - _USUAL) ** 2).sum())
+        return problem.cost(settings) + pull(position)
 
     found = minimize(
         lambda many: np.array(list(map(cost, many))), *BOUNDS, seed=seed, **recipe.search
