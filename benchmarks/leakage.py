@@ -83,7 +83,9 @@ def _cnn_kelm(x: Floats, y: Floats, test: Floats, optimizer: str | None = None) 
 
 PLAIN: dict[str, Learner] = {
     "BP": lambda x, y, test: (
-        MLPRegressor((16,), "tanh", solver="lbfgs", random_state=0).fit(x, y).predict(test)
+        MLPRegressor(hidden_layer_sizes=16, activation="tanh", solver="lbfgs", random_state=0)
+        .fit(x, y)
+        .predict(test)
     ),
     "ELM": lambda x, y, test: fit_head(x, y[:, None], Recipe(head="elm"), ridge=1e-3).predict(test)[
         :, 0

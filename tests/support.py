@@ -9,13 +9,14 @@ import pytest
 from click.testing import CliRunner
 
 from edge_pv.cli import main
-from edge_pv.demo.simulation import SITE, START, scale_power, simulate
+from edge_pv.demo.simulation import SITE, START
+from edge_pv.demo.simulation import scale_power as scale_power
+from edge_pv.demo.simulation import simulate as simulate
 from edge_pv.history.table import History
 from edge_pv.history.writer import write_history
 from edge_pv.series.times import find_zone
 from edge_pv.training.recipe import Recipe
 
-__all__ = ["SITE", "START", "scale_power", "simulate"]
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"

@@ -1,7 +1,9 @@
 """The `edge-pv` command. Each subcommand imports what it needs only when it runs."""
 
+import io
 import logging
 import os
+import sys
 from importlib import import_module
 from keyword import iskeyword
 from typing import Any
@@ -52,4 +54,6 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="edge-pv")
 def main() -> None:
     """Short-term solar forecasts on a PV station's gateway."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack a character that is printed
     logging.basicConfig(format="%(message)s")

@@ -117,7 +117,7 @@ def _separator(lines: list[str]) -> str:
         headed = any(
             len(row) in (width, width - 1) for row in rows if not any(map(looks_like_date, row))
         )
-        if not count:
+        if not count or (separator == " " and 2 * count < len(rows)):
             return 0, separator != " ", sum(len(row) - 1 for row in rows)
         return 1 + (separator != " "), headed, count, separator != ","
 

@@ -11,6 +11,8 @@ from edge_pv.series.units import Unit, known_unit
 
 _CELL = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?)([^\d.,][^.,]{0,7})?")
 _TIDY = str.maketrans({"\N{MINUS SIGN}": "-"} | dict.fromkeys(" '\"=\u2019\xa0\u202f\u2009"))
+# Full-width digits and marks.
+_TIDY |= {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}
 _GROUPED = {m: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{m}\d{{3}})+") for m in ".,"}
 _NEGATIVE_CODES = -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999, -32768
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from edge_pv.errors import InputError, quote
 from edge_pv.history.cells import open_cells
 from edge_pv.history.hints import Hints
+from edge_pv.history.vocabulary import plain
 from edge_pv.series.site import SITE_ID, Site
 
 MAX_SITES = 200_000
@@ -31,7 +32,10 @@ def read_fleet(path: Path) -> tuple[list[Member], dict[str, str]]:
     try:
         with open_cells(path) as cells:
             rows = [[cell.strip() for cell in row] for row in islice(cells.rows, MAX_SITES + 100)]
-        names = [[re.sub("^(name|site)$", "id", c.lower()) for c in row] for row in rows[:20]]
+        names = [
+            [re.sub("^(name|site)$", "id", plain(c.lower()).replace(" ", "_")) for c in row]
+            for row in rows[:20]
+        ]
         start = next((at for at, row in enumerate(names) if {"id", "timezone"} <= {*row}), None)
         if start is None or "capacity_kw" not in names[start]:
             raise InputError("it needs the columns id, capacity_kw and timezone")

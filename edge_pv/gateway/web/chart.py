@@ -13,7 +13,7 @@ class Chart:
     """Each mark has a CSS class. The y range is widened to round numbers."""
 
     def __init__(self, x: tuple[float, float], y: tuple[float, float]) -> None:
-        rough = max(y[1] - y[0], 1e-6) / 4
+        rough = max(y[1] - y[0], 1e-6) / 5
         decade = 10.0 ** math.floor(math.log10(rough))
         step = next(decade * m for m in (1, 2, 2.5, 5, 10) if decade * m >= rough)
         first = math.floor(y[0] / step)

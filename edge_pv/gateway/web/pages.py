@@ -86,7 +86,7 @@ def site_list(services: list[Service]) -> str:
             )
         )
     troubled = sum(state not in _TONES for state in states.values())
-    summary = _tag("p", f"{len(services)} sites, of which {troubled} need attention")
+    summary = _tag("p", f"{len(services)} sites; needing attention: {troubled}")
     table = _table(("Site", "State", "Forecast now", "Standing K"), rows)
     return _page("Sites", _tag("header", _tag("h1", "Sites"), summary), _tag("section", table))
 
@@ -186,7 +186,7 @@ def _skill(worker: Worker) -> Iterator[str]:
     yield _table(("Ahead", "RMSE", "Skill", "In band"), rows)
     yield _tag(
         "p",
-        f"Skill is the error saved against clear-sky persistence. {skill.days:.0f} days scored.",
+        "Skill is the share of clear-sky persistence's error that is saved.",
     )
 
 

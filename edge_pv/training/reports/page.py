@@ -15,10 +15,11 @@ BLUE, ORANGE, GREEN, RED, GREY = "#2166ac", "#d9730d", "#1b8a4b", "#c0392b", "#7
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+       max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.2rem } img { width: 100% } .table { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
+th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd;
+         white-space: nowrap }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 """
 
