@@ -101,7 +101,7 @@ def on_functions(name: str) -> tuple[str, ...]:
             moved = partial(lambda f, s, x: f(x - s), function, shift)
             costs[shifted, seed] = SEARCHES[name](moved, -high, high, POPULATION, EVALUATIONS, seed)
             took += time.perf_counter() - began
-        cells.append("{:.1g} / {:.2g}".format(*np.median(costs, axis=1)))
+        cells.append("{:.3g} / {:.3g}".format(*np.median(costs, axis=1)))
     return name, *cells, f"{1000 * took / len(FUNCTIONS) / 2 / SEEDS:.0f} ms"
 
 

@@ -12,6 +12,8 @@ class InputError(ValueError):
 
 def quote(value: object, limit: int = 60) -> str:
     """Outside text made safe for one log line: escaped, and cut to `limit` characters."""
+    if isinstance(value, bytes):
+        value = value[: limit + 1].decode(errors="replace")
     text = repr(value[: limit + 1] if isinstance(value, str) else value)
     return text if len(text) <= limit else f"{text[:limit]}..."
 

@@ -19,7 +19,7 @@ from edge_pv.series.glossary import DEFAULT_STEP_MIN, POWER, Floats
 from edge_pv.series.site import Site
 from edge_pv.series.timeline import Timeline
 
-_WARM_UP_DAYS = 7
+_WARM_UP_DAYS, _OUTAGE_S = 7, 2 * 3600
 
 
 class Station:
@@ -59,7 +59,8 @@ class Station:
         """Forecast with another bundle. The history stays; online learning starts again."""
         bundle.check_step(self.step_s // 60)
         self.bundle = bundle
-        self.learner = Learner(bundle.model.bands, self.step_s)
+        own_rows = bundle.manifest.data.samples if bundle.manifest.site else 0
+        self.learner = Learner(bundle.model.bands, self.step_s, own_rows)
         self.adopt_baseline()
 
     def adopt_baseline(self) -> None:
@@ -84,10 +85,14 @@ class Station:
 
     def advance(self, now: float) -> Forecast | None:
         """Tell the time. If it lies in a later interval than before, forecast from there."""
+        before = (self.timeline.open_interval or 0) * self.step_s
         if not self.timeline.advance(now):
             return None
         self.learner.settle(self.timeline)
-        for event in self.monitor.update(self.timeline):
+        # After an outage, its readings may still be on their way.
+        for event in self.monitor.update(
+            self.timeline, before if now - before > _OUTAGE_S else now
+        ):
             self._events.append(event)
             # The envelope passes over an outage by itself.
             if 0.2 < event.k < 5:

@@ -17,7 +17,6 @@ from edge_pv.history.writer import write_history
 from edge_pv.series.times import find_zone
 from edge_pv.training.recipe import Recipe
 
-
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
 DAY, HOUR, STEP = 86400, 3600, 900

@@ -147,7 +147,7 @@ def test_the_installer_installs_offline_upgrades_and_removes(tmp_path):
     assert install("--wheels", wheels).returncode == 0
     assert (root / "opt/edge-pv/current").resolve() != first
     assert "is valid" in run("doctor", "--config", settings, "--seconds", "0").stdout
-    assert "'demo' extra" in run("demo").stderr or "'train' extra" in run("demo").stderr
+    assert "'demo' extra" in run("demo").stderr
     assert (root / "etc/systemd/system/edge-pv.service").read_text() == (
         ROOT / "systemd/edge-pv.service"
     ).read_text()

@@ -57,13 +57,13 @@ class Monitor:
         if len(days) > PAST_DAYS:
             del days[max(days, key=lambda other: abs(other - start))]
 
-    def update(self, timeline: Timeline) -> Iterator[Event]:
-        """Give the watch every day that is complete."""
+    def update(self, timeline: Timeline, until: float) -> Iterator[Event]:
+        """Give the watch every day that was complete by `until`."""
         record = timeline.record
         oldest, now = record.first * record.step_s, (record.first + timeline.now) * record.step_s
         # Lined up with the record again, whose midnight moves if the site's coordinates do.
         start = oldest + max(round((self.next_start - oldest) / DAY_S), 0) * DAY_S
-        while (end := start + DAY_S) <= now:
+        while (end := start + DAY_S) <= until:
             waited_for = (end - 2 * DAY_S < time < end for time in self.heard.values())
             if now < end + _PATIENCE_S and any(waited_for):
                 break

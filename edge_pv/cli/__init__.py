@@ -44,6 +44,8 @@ class _Commands(click.Group):
             extra = _EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
             if extra is None:
                 raise
+            if ctx.invoked_subcommand == "demo":
+                extra = "demo"
             raise click.ClickException(
                 f"this command needs {error.name}, from the '{extra}' extra; install edge-pv "
                 f"again with it, as in: pip install '.[{extra}]'"

@@ -98,6 +98,11 @@ def _notes(audits: Sequence["Audit"]) -> Iterable[str]:
     for found in audits:
         if found.problem:
             yield f"{found.site}: {found.problem}"
+        elif found.events and found.standing and found.standing.confidence == "medium":
+            yield (
+                f"{found.site}: its one reference, {found.references[0]}, may have changed "
+                "instead; two or more neighbours would tell"
+            )
         elif found.references == ["envelope"]:
             yield (
                 f"{found.site}: no usable neighbour or light sensor, so only large changes show; "

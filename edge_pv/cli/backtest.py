@@ -49,6 +49,8 @@ def command(
 
     for output in filter(None, (json_path, report)):
         options.check_output(output, *files, bundle_path)
+    if bundle_path and starter:
+        raise click.UsageError("give either --bundle or --starter")
     given = load_bundle(bundle_path) if bundle_path else starter_bundle() if starter else None
     history = read(files, site.timezone, site.capacity_kw)
     check_history(history, site)

@@ -1,3 +1,4 @@
+import time
 from pathlib import Path
 
 import click
@@ -5,6 +6,7 @@ import click
 from edge_pv.cli import options
 from edge_pv.errors import InputError, printable
 from edge_pv.gateway import doctor
+from edge_pv.gateway.client import Client
 from edge_pv.gateway.settings import load_settings
 from edge_pv.gateway.worker import configured_bundle
 
@@ -24,6 +26,9 @@ def command(config: Path, site_id: str | None, seconds: float) -> None:
     settings = load_settings(config)
     sites = [settings.find_site(site_id)] if site_id else settings.sites
     settings.load_keys()
+    Client(settings.mqtt)  # reads the password and the certificates
+    if settings.state_dir.is_file():
+        raise InputError(f"state_dir: {settings.state_dir} is a file; name a folder")
     for site in sites:
         configured_bundle(site)
     click.echo(f"{config} is valid.")
@@ -35,7 +40,9 @@ def command(config: Path, site_id: str | None, seconds: float) -> None:
         reads = ", ".join(f"{name} = {values[-1]:.6g}" for name, values in probe.values.items())
         heard = f"{probe.messages} message{'s' * (probe.messages != 1)}{reads and ', last '}{reads}"
         click.echo(printable(f"{probe.site.id}: {probe.topic}: {heard}"))
-        for fault in probe.faults(doctor.sun_is_up(probe.site), settings.clock == "data"):
+        # Under the data clock, the sun's height now says nothing about the readings.
+        sun = doctor.sun_height(probe.site, time.time()) if settings.clock == "wall" else 0.0
+        for fault in probe.faults(sun, settings.clock == "data"):
             click.secho(printable(f"  ! {fault}"), fg="yellow")
             count += 1
     if count:

@@ -8,7 +8,8 @@ from edge_pv.cli import options, reading
 from edge_pv.history.reader import read_history
 from edge_pv.history.table import History, merge
 from edge_pv.history.writer import write_history
-from edge_pv.series.glossary import HOUR_S, POWER
+from edge_pv.series.glossary import DAY_S, HOUR_S, POWER
+from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone, format_span, format_time
 
 
@@ -35,6 +36,12 @@ def command(files: tuple[Path, ...], timezone: str | None, read: reading.Reader,
         f"  gaps: {len(gaps)}{longest}\n"
         f"  energy: {power.sum() * step_s / HOUR_S:,.2f} kWh, with a peak of {power.max():,.3f} kW"
     )
+    if timezone:
+        hour = (time + step_s / 2 - Site(1, timezone).solar_midnight_s) % DAY_S / HOUR_S
+        if power[(hour > 22) | (hour < 3)].clip(0).sum() > 0.05 * power.clip(0).sum():
+            click.echo(
+                "Much of this power comes at night; check the column, the zone, and AM or PM"
+            )
 
 
 def _with_gaps(history: History) -> History:

@@ -32,7 +32,12 @@ def command(
     mapping = {key: source[key] for key in ("preset", "prefix", "device") if source[key]}
     if mapping and "preset" not in mapping:
         raise InputError("--prefix and --device belong to a preset; add --preset")
-    expand(mapping)
+    if "/" in host or host.count(":") == 1:
+        raise InputError("--host must be a bare name or address; give the port with --port")
+    try:
+        expand(mapping)
+    except InputError as error:
+        raise InputError(str(error).replace(" needs ", " needs --")) from None
     text = files("edge_pv.gateway").joinpath("example.toml").read_text("utf-8")
     for key, value in (
         {"id": site_id, "host": host, "port": port} | (vars(site) if site else {})

@@ -7,7 +7,8 @@ from edge_pv.forecast.inputs import LINK_SIZE
 from edge_pv.series.glossary import Floats, Ints
 
 _HALF_LIFE_DAYS = 60
-_RIDGE = 4.0
+# A model that was trained on the site has less to be corrected for, the more rows it has seen.
+_RIDGE, _RIDGE_A_ROW = 10.0, 1 / 15
 # Larger errors of the index count for less, so that an outage does not teach much.
 _OUTLIER = 0.6
 
@@ -18,7 +19,8 @@ class Correction:
     Outcomes add to the normal equations, which are solved and faded once a day.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, trained_rows: int) -> None:
+        self._ridge = _RIDGE + _RIDGE_A_ROW * max(trained_rows, 0)
         self.gram = np.zeros((HORIZONS, LINK_SIZE, LINK_SIZE))
         self.moment = np.zeros((HORIZONS, LINK_SIZE))
         self.weights = np.zeros((HORIZONS, LINK_SIZE))
@@ -32,7 +34,7 @@ class Correction:
         self.moment[horizons] += weighted * errors[:, None]
 
     def end_day(self) -> None:
-        ridge = _RIDGE * np.eye(LINK_SIZE)
+        ridge = self._ridge * np.eye(LINK_SIZE)
         self.weights[:] = np.linalg.solve(self.gram + ridge, self.moment[..., None])[..., 0]
         self.gram *= 0.5 ** (1 / _HALF_LIFE_DAYS)
         self.moment *= 0.5 ** (1 / _HALF_LIFE_DAYS)

@@ -29,9 +29,9 @@ _PENDING = np.dtype(
 class Learner:
     """Corrects a model's forecasts, gives them bands, and keeps score."""
 
-    def __init__(self, bands: Floats, step_s: int) -> None:
+    def __init__(self, bands: Floats, step_s: int, trained_rows: int) -> None:
         self.bands = bands.astype(np.float32)
-        self.correction = Correction()
+        self.correction = Correction(trained_rows)
         self.scoreboard = Scoreboard(step_s)
         self._patience = BRIDGE_S // step_s
         # A ring by target interval, long enough to wait for a late outcome.

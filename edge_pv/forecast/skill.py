@@ -67,9 +67,9 @@ class Scoreboard:
         """Persistence's weight at each horizon: the best recent blend, where it has done better."""
         model, persistence, product = self.recent
         blend = (model - product) / (model + persistence - 2 * product + 1e-9)
-        # A tie gives an even blend, so fade in from there, and not on the first few outcomes.
-        worse = np.minimum(2.5 * (model - persistence) / (persistence + 1e-9), 1.0)
-        known = np.minimum(self.counts * self._days_a_step, 1.0)
+        # A few clear days favour persistence by chance, so fade in only beyond that.
+        worse = np.minimum(2.5 * (model / (persistence + 1e-9) - 1.2), 1.0)
+        known = np.minimum(self.counts * self._days_a_step / 2, 1.0)
         return np.minimum(np.maximum(blend, 0), 1) * np.maximum(worse, 0) * known
 
     def report(self, capacity_kw: float, trained_skill: float) -> Skill:

@@ -10,7 +10,7 @@ from zlib import crc32
 
 from edge_pv.errors import InputError, quote
 from edge_pv.gateway.mapping import Mapping
-from edge_pv.gateway.messages import stamp
+from edge_pv.gateway.messages import MAX_AHEAD_S, clock_is_set, stamp
 from edge_pv.gateway.topics import captures
 from edge_pv.series.glossary import DAY_S, HOUR_S, POWER
 
@@ -40,8 +40,11 @@ class _Device:
     value: float | None = None
     # The time and energy that a counter is measured from.
     counted: tuple[float, float] | None = None
-    # When a sum first had to wait for it.
+    # Where the span starts that a counter's value is the mean of.
+    since: float = math.inf
+    # When a sum first had to wait for it, and when last while the others were producing.
     missed_since: float | None = None
+    missed_at: float = -math.inf
 
 
 @dataclass
@@ -63,6 +66,8 @@ class Source:
         return not any(wild == device.wild[: len(wild)] for _, wild in self.invalid)
 
     def value_at(self, device: _Device, time: float) -> float | None:
+        if self.mapping.measure.energy:
+            return device.value if device.since <= time < device.time else None
         age = self.mapping.max_age_s or _MAX_AGE_S[self.mapping.report]
         if self.mapping.report == "on_change" and device.value == 0 and time >= device.time:
             age = _ZERO_HOLD_S
@@ -91,13 +96,15 @@ class Combiner:
         self.roster_changed = False
         return {source.key: list(source.devices) for source in self.sources}
 
-    def missing(self) -> list[str]:
-        """The devices that a sum is waiting for."""
+    def missing(self, now: float) -> list[str]:
+        """The devices that a sum is waiting for, while the others produce."""
         return [
             name.strip() or source.mapping.topic
             for source in self.sources
             for name, device in source.devices.items()
-            if device.missed_since is not None and not source.mapping.neighbour
+            if device.missed_since is not None
+            and now - device.missed_at <= _MAX_AGE_S["periodic"]
+            and not (source.mapping.neighbour or (device.counted and now - device.time <= HOUR_S))
         ]
 
     def take(
@@ -112,12 +119,15 @@ class Combiner:
             if value is None and key not in source.devices:
                 continue
             device = self._device(source, key)
+            if device.time > now + MAX_AHEAD_S and clock_is_set(now):  # the clock was put back
+                device = source.devices[key] = _Device()
             device.wild = captures(mapping.topic, topic)
             value, times = value if source.is_valid(device) else None, [time]
             if mapping.measure.energy and value is not None:
                 if not (counted := self._count(device, time, value)):
                     continue
                 value, times = counted
+                device.since = times[0]
             # A late record is still used, but says nothing about the device's present.
             if time >= device.time:
                 device.time, device.value = time, value
@@ -144,9 +154,10 @@ class Combiner:
                     if (value := source.value_at(device, time)) is not None:
                         yield from self._complete(source, device, time, value)
 
-    def drop_values(self) -> None:
+    def forget_states(self) -> None:
         """After a lost connection, in which any change may have been missed."""
         for source in self.sources:
+            source.invalid.clear()
             for device in source.devices.values():
                 device.value = None
 
@@ -163,7 +174,7 @@ class Combiner:
         since, before = device.counted or (-math.inf, 0.0)
         if time - since < _COUNTER_SPAN_S and (kwh >= before or time <= since):
             return None
-        device.counted = time, kwh
+        device.counted, device.time, device.value = (time, kwh), time, None
         if kwh < before or time - since > HOUR_S + _COUNTER_SPAN_S:
             return None
         starts = range((int(since) // self._step_s + 1) * self._step_s, int(time), self._step_s)
@@ -182,6 +193,7 @@ class Combiner:
                     value += part
                 elif time < device.time or not self._is_gone(source, name, time):
                     whole = False
+                    device.missed_at = time if value > 0 else device.missed_at
         if whole:
             yield Reading(time, quantity, value, neighbour)
 

@@ -4,15 +4,17 @@ import logging
 import math
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
 
 from edge_pv.bundle.file import load_bundle
+from edge_pv.errors import InputError
 from edge_pv.gateway import link as links
 from edge_pv.gateway.inbox import Inbox
 from edge_pv.gateway.intake import Handler
-from edge_pv.gateway.link import Link
+from edge_pv.gateway.link import Link, Message
 from edge_pv.gateway.messages import clock_is_set
 from edge_pv.gateway.notify import Notifier
 from edge_pv.gateway.open_meteo import Poller
@@ -21,6 +23,7 @@ from edge_pv.gateway.service import Service
 from edge_pv.gateway.settings import Settings
 from edge_pv.gateway.store import Store
 from edge_pv.gateway.topics import topic
+from edge_pv.gateway.trial import check_site
 from edge_pv.gateway.worker import Worker, configured_bundle
 from edge_pv.series.glossary import STEPS_MIN
 
@@ -30,6 +33,9 @@ log = logging.getLogger(__name__)
 MAX_LINKS = 32
 # How long readings wait for a commit: fewer writes make an SD card last.
 _BATCH_S, _ACK_BATCH_S, _ACK_BATCH = 28.0, 5.0, 8
+# A gateway with no clock battery boots into the past. Until a time server has had its say, readings
+# that seem to lie in the future are kept, and are offered again if the clock jumps ahead.
+_PARKING_S, _PARKING_BYTES = 1800, 6 * 2**20
 _STORE_RETRY_S, _TICK_S = 15.0, 60 * min(STEPS_MIN)
 
 
@@ -46,6 +52,8 @@ class Daemon:
         self._chores: dict[Service, None] = {}
         self._commit_at, self._retry_at, self._second_at = math.inf, 0.0, 0.0
         self._ticked: float | None = None
+        self._parked: list[tuple[Service, Handler, Message]] = []
+        self._parking, self._started = _PARKING_BYTES * (settings.clock == "wall"), time.monotonic()
         self._poller = Poller(settings.open_meteo, settings.sites) if settings.open_meteo else None
         self._start_services()
         updaters = {name: service.updater for name, service in self.services.items()}
@@ -61,7 +69,7 @@ class Daemon:
                 stack.enter_context(serving(self, self.settings.web))
             stack.callback(self.close)
             self.notifier.send("READY=1")
-            log.info("serving %d sites from %s", len(self.services), self.settings.state_dir)
+            log.info("started; sites: %d, state: %s", len(self.services), self.settings.state_dir)
             while not self._stopping:
                 self.step()
 
@@ -112,6 +120,10 @@ class Daemon:
         for site, bundle in zip(settings.sites, bundles, strict=True):
             self.notifier.extend()
             worker = Worker(site, bundle, self.store)
+            try:
+                check_site(bundle, site.id, site.site)
+            except InputError as error:
+                log.warning("%s: using the settings' bundle, although %s", site.id, error)
             service = self.services[site.id] = Service(
                 worker, site, settings, link_of[site.id], keys
             )
@@ -159,6 +171,7 @@ class Daemon:
         now = self.clock()
         if self.settings.clock == "data" or now // _TICK_S == self._ticked:
             return
+        jumped = now // _TICK_S - (self._ticked or 0) > 1
         self._ticked = now // _TICK_S
         if not clock_is_set(now):
             log.warning("the clock is not set; until it is, only readings with a time are used")
@@ -168,16 +181,21 @@ class Daemon:
             if service.worker.forecast is None:
                 service.worker.reissue()
             self.notifier.pulse()
+        if jumped:
+            parked, self._parked = self._parked, []
+            for service, handle, message in parked:
+                service.worker.station.timeline.set_aside -= Counter(refused=1)
+                service.receive(handle, message, now)
+        if time.monotonic() - self._started > _PARKING_S:
+            self._parked, self._parking = [], 0
 
     def _receive(self, link: Link) -> None:
         router, now = self.links[link], self.clock()
         for message in link.read():
-            try:
-                name = message.topic
-            except UnicodeDecodeError:
-                continue
-            for service, handle in router.find(name):
-                service.receive(handle, name, bytes(message.payload), message.retain, now)
+            for service, handle in router.find(message.topic):
+                if service.receive(handle, message, now) and self._parking > 0:
+                    self._parking -= len(message.payload) + 200
+                    self._parked.append((service, handle, message._replace(backlog=True)))
         if link.unacked:
             # The broker sends no more than about 20 until they are acknowledged.
             self._commit_within(0 if len(link.unacked) >= _ACK_BATCH else _ACK_BATCH_S)

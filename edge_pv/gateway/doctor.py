@@ -19,7 +19,7 @@ from edge_pv.series.sky import locate
 from edge_pv.series.sun import sun_direction
 from edge_pv.series.times import find_zone, format_span
 
-_KEPT = 1000
+_KEPT, _SUN_UP = 1000, 0.15
 
 
 @dataclass
@@ -60,16 +60,18 @@ class Probe:
             for name, value in values.items():
                 self.values.setdefault(name, []).append(value)
 
-    def faults(self, sun_up: bool, data_clock: bool) -> Iterator[str]:
+    def faults(self, sun: float, data_clock: bool) -> Iterator[str]:
         """What looks wrong, and what to do about it."""
         if not self.messages:
             yield "no messages; check the topic and the broker's ACL, or listen longer" + (
-                "" if sun_up else " (the sun is down, and many inverters are silent at night)"
+                ""
+                if sun > _SUN_UP
+                else " (the sun is down, and many inverters are silent at night)"
             )
         elif self.error:
             yield f"a message was refused: {self.error}"
         elif not self.values and not self.has_twin:
-            yield f"no value in {quote(self.last[:101], 100)}; check path and where"
+            yield f"no value in {quote(self.last, 100)}; check path and where"
         elif self.retained == self.messages:
             yield "only retained messages, which may be old; is the device still publishing?"
         if self.source and self.source.invalid:
@@ -79,7 +81,9 @@ class Probe:
         for name, values in self.values.items():
             limits = QUANTITIES.get(name)
             if name == POWER and not (self.source and self.source.mapping.neighbour):
-                yield from _power_faults(np.array(values) / self.site.capacity_kw, sun_up)
+                yield from _power_faults(
+                    np.array(values) / self.site.capacity_kw, sun, bool(self.source)
+                )
             elif name != POWER and limits and not limits.low <= median(values) <= limits.high:
                 yield f"{name} of {median(values):g} is impossible; check the unit"
 
@@ -95,18 +99,25 @@ def _clock_faults(offset: float) -> Iterator[str]:
         )
 
 
-def _power_faults(pu: Floats, sun_up: bool) -> Iterator[str]:
+def _power_faults(pu: Floats, sun: float, mapped: bool) -> Iterator[str]:
+    def fix(setting: str, otherwise: str) -> str:
+        return f"set {setting}" if mapped else otherwise
+
     if (size := np.abs(pu).max()) > QUANTITIES[POWER].high:
-        yield f'the power is {size:.0f} times the capacity; if it is in W, set unit = "W"'
-    elif 0 < pu.max() < 0.002 and sun_up:
-        yield 'the power is tiny for daytime; if it is in kW, set unit = "kW"'
+        advice = fix('unit = "W"', "send kW")
+        yield f"the power is {size:.0f} times capacity_kw; if it is in W, {advice}"
+    elif 0 < pu.max() < 0.002 and sun > _SUN_UP:
+        yield "the power is tiny for daytime; check its unit, and that capacity_kw is in kW"
+    elif pu.min() > 0.05 and sun < -_SUN_UP:
+        yield "there is power while the sun is down; check the topic, and the site's place"
     if median(pu) < -0.02:
-        yield 'the power is negative; if that means generation, set sign = "negative"'
+        advice = fix('sign = "negative"', "send it as positive")
+        yield f"the power is negative; if that means generation, {advice}"
 
 
-def sun_is_up(site: SiteSettings) -> bool:
-    place = locate(site.site, np.empty(0), np.empty(0))
-    return bool(sun_direction(np.array([time.time()]), *place)[2, 0] > 0.15)
+def sun_height(site: SiteSettings, now: float) -> float:
+    """The sine of the sun's elevation."""
+    return float(sun_direction(np.array([now]), *locate(site.site, np.empty(0), np.empty(0)))[2, 0])
 
 
 def listen(mqtt: MqttSettings, sites: list[SiteSettings], seconds: float) -> list[Probe]:

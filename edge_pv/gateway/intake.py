@@ -8,6 +8,7 @@ from edge_pv.errors import InputError
 from edge_pv.gateway.combiner import Combiner, Reading, Source
 from edge_pv.gateway.mapping import Mapping
 from edge_pv.gateway.messages import (
+    AheadError,
     Span,
     clock_is_set,
     on_grid,
@@ -17,6 +18,7 @@ from edge_pv.gateway.messages import (
 )
 from edge_pv.gateway.topics import topic
 from edge_pv.gateway.worker import Worker
+from edge_pv.history.playback import MAX_SILENCE_S
 from edge_pv.series.glossary import NWP_QUANTITIES, POWER
 from edge_pv.series.timeline import NWP_STALE_AFTER_S
 
@@ -65,12 +67,14 @@ class Intake:
             worker.expect([(int(time), values)])
         worker.read(time, values)
 
-    def _weather(self, _topic: str, payload: bytes, _retained: bool, now: float) -> None:
+    def _weather(self, _topic: str, payload: bytes, retained: bool, now: float) -> None:
         worker = self._worker
-        issued, weather = read_weather(payload, worker.zone, worker.step_s)
+        issued, weather = read_weather(payload, worker.zone, worker.step_s, worker.time)
         if issued is not None and (worker.time or now) - issued > NWP_STALE_AFTER_S:
             raise InputError("the weather forecast was issued over a day ago; send a newer one")
-        worker.take_forecast(weather)
+        # An undated one that comes again with each connection must not pass for new.
+        if not (retained and issued is None and worker.station.timeline.nwp_age is not None):
+            worker.take_forecast(weather)
 
     def _neighbour(
         self, name: str, _topic: str, payload: bytes, retained: bool, now: float
@@ -102,5 +106,9 @@ class Intake:
 
     def _follow(self, time: float, now: float) -> None:
         """Until the wall clock is set, the readings' own times are the best that there is."""
-        if self._data_clock or not clock_is_set(now):
+        if self._data_clock:
             self._worker.follow_data(time)
+        elif not clock_is_set(now):
+            if time > (self._worker.time or time) + MAX_SILENCE_S:
+                raise AheadError("it is over a month after the last, and the clock is not set")
+            self._worker.follow_clock(max(time, self._worker.time or time))

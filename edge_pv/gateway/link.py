@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterable
 from select import select
-from typing import Any
+from typing import Any, NamedTuple
 
 from paho.mqtt.client import MQTTMessage
 
@@ -23,7 +23,16 @@ log = logging.getLogger(__name__)
 Render = Callable[[], Iterable[tuple[str, bytes]]]
 
 _FIRST_RETRY_S, _LAST_RETRY_S, _STALLED_S = 0.25, 15.0, 300.0
-_SUBSCRIPTIONS_A_PACKET = 100
+_SUBSCRIPTIONS_A_PACKET, _BACKLOG_S = 100, 300
+
+
+class Message(NamedTuple):
+    """`backlog` marks what the broker may have been keeping: QoS 1, soon after connecting."""
+
+    topic: str
+    payload: bytes
+    retained: bool
+    backlog: bool
 
 
 class Link:
@@ -33,8 +42,8 @@ class Link:
     ----------
     subscriptions
         The QoS for each filter; fill it before the first `maintain`.
-    on_online
-        Called after each connection, once all filters are subscribed.
+    on_online, on_lost
+        Called after each connection, once all filters are subscribed; and when it has ended.
     unacked
         The QoS 1 messages that `acknowledge` will confirm.
     """
@@ -43,13 +52,14 @@ class Link:
         self._settings, self._client_id, self.status_topics = settings, client_id, status_topics
         self.subscriptions: dict[str, int] = {}
         self.on_online: list[Callable[[], None]] = []
+        self.on_lost: list[Callable[[], None]] = []
         self.online = False
         self.unacked: list[int] = []
         self._client = self._new_client()
         self._connecting: threading.Thread | None = None
         self._open, self._failure = False, ""
         self._since, self._retry_at, self._retry_s = 0.0, 0.0, _FIRST_RETRY_S
-        self._inbox: list[MQTTMessage] = []
+        self._inbox: list[Message] = []
         self._subscribing: dict[int, list[str]] | None = None
         self._offers: dict[Hashable, Render] = {}
         self._in_flight: dict[int, tuple[Hashable, Callable[[], None]]] = {}
@@ -82,7 +92,7 @@ class Link:
             for callback in self.on_online:
                 callback()
 
-    def read(self) -> list[MQTTMessage]:
+    def read(self) -> list[Message]:
         """The messages in one read, after which the other links have their turn."""
         try:
             self._client.loop_read()
@@ -133,6 +143,8 @@ class Link:
             self.read()
         if not self._in_flight:
             self._client.disconnect()
+        # What has arrived meanwhile was not used, so the broker must keep it.
+        self.unacked.clear()
         self.online = False
 
     def _announce(self, state: bytes) -> None:
@@ -163,9 +175,11 @@ class Link:
         log.warning(
             "no connection to the broker at %s:%d (%s); trying again",
             *self._settings.address,
-            self._failure or "it closed the connection",
+            self._failure or "it stopped, or another daemon serves the same site",
         )
         self._retry_at, self._retry_s = now + self._retry_s, min(2 * self._retry_s, _LAST_RETRY_S)
+        for callback in self.on_lost if self.online else ():
+            callback()
         self._open = self.online = False
         self._subscribing = None
         self.unacked.clear()
@@ -186,7 +200,8 @@ class Link:
                 log.error("the broker refuses a subscription to %s; allow it in its ACL", name)
 
     def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
-        self._inbox.append(message)
+        backlog = message.qos > 0 and time.monotonic() - self._since < _BACKLOG_S
+        self._inbox.append(Message(message.topic, bytes(message.payload), message.retain, backlog))
         if message.qos:
             self.unacked.append(message.mid)
 

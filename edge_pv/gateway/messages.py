@@ -8,7 +8,8 @@ from typing import Any
 from pydantic_core import from_json
 
 from edge_pv.errors import InputError, quote
-from edge_pv.series.glossary import HOUR_S, MISSING_WORDS, NWP_QUANTITIES, POWER, QUANTITIES
+from edge_pv.series.glossary import DAY_S, HOUR_S, MISSING_WORDS, NWP_QUANTITIES, POWER, QUANTITIES
+from edge_pv.series.record import DAYS, PAST_DAYS
 from edge_pv.series.times import check_time, format_time, parse_time
 
 MAX_PAYLOAD = 256 * 2**10
@@ -25,6 +26,10 @@ Span = tuple[int, int, Values]
 Weather = list[tuple[int, Values]]
 
 
+class AheadError(InputError):
+    """A reading from the future, which it may be the gateway's clock that is wrong about."""
+
+
 def clock_is_set(now: float) -> bool:
     return now >= _CLOCK_FLOOR
 
@@ -34,7 +39,7 @@ def parse_json(payload: bytes) -> Any:
     try:
         return from_json(payload.removeprefix(codecs.BOM_UTF8))
     except ValueError as error:
-        raise InputError(f"{quote(payload[:61])} is not JSON ({error})") from None
+        raise InputError(f"{quote(payload)} is not JSON ({error})") from None
 
 
 def to_number(value: Any) -> float | None:
@@ -74,7 +79,7 @@ def stamp(time: float | None, retained: bool, now: float) -> float | None:
             raise InputError("it has no time, and the gateway's clock is not set")
         return now
     if time > now + MAX_AHEAD_S and clock_is_set(now):
-        raise InputError(
+        raise AheadError(
             f"its time, {format_time(time)}, is {(time - now) / 60:.0f} minutes ahead of the "
             "gateway's; check both clocks and the time zone"
         )
@@ -87,7 +92,7 @@ def read_telemetry(payload: bytes, zone: tzinfo) -> tuple[float | None, Values]:
     if not isinstance(message, dict) or (
         message.keys() != {"time"} and _NAMES.isdisjoint(message.keys())
     ):
-        raise InputError(f'{quote(payload[:61])} is no reading; send {{"time": …, "{POWER}": …}}')
+        raise InputError(f'{quote(payload)} is no reading; send {{"time": …, "{POWER}": …}}')
     time = message.get("time")
     return None if time is None else to_time(time, zone), _values(message, _NAMES)
 
@@ -107,8 +112,10 @@ def _values(message: dict[str, Any], names: frozenset[str]) -> Values:
     return values
 
 
-def read_weather(payload: bytes, zone: tzinfo, step_s: int) -> tuple[float | None, Weather]:
-    """A weather forecast's issue time, if it has one, and its values on the grid."""
+def read_weather(
+    payload: bytes, zone: tzinfo, step_s: int, now: float | None
+) -> tuple[float | None, Weather]:
+    """A weather forecast's issue time, if it has one, and its values on the grid around `now`."""
     message = parse_json(payload)
     points = message.get("points") if isinstance(message, dict) else None
     if not isinstance(points, list) or not all(isinstance(point, dict) for point in points):
@@ -122,9 +129,10 @@ def read_weather(payload: bytes, zone: tzinfo, step_s: int) -> tuple[float | Non
         length = following - start if following else length
         end = start + length if point.get("end") is None else int(to_time(point["end"], zone))
         values = _values(point, frozenset(NWP_QUANTITIES))
-        spans.append((start, min(end, start + _MAX_WEATHER_SPAN_S), values))
+        if -PAST_DAYS <= (start - (now or starts[0])) / DAY_S < DAYS - PAST_DAYS:
+            spans.append((start, min(end, following or end, start + _MAX_WEATHER_SPAN_S), values))
     if not (weather := on_grid(spans, step_s)):
-        raise InputError(f"it has no values; name them {', '.join(NWP_QUANTITIES)}")
+        raise InputError(f"it has no values for these days; name them {', '.join(NWP_QUANTITIES)}")
     issued = message.get("issued")
     return None if issued is None else to_time(issued, zone), weather
 

@@ -11,13 +11,13 @@ from pydantic_core import to_json
 from edge_pv.errors import InputError, quote
 from edge_pv.gateway import consumers, views
 from edge_pv.gateway.intake import Handler, Intake, Route
-from edge_pv.gateway.link import Link
-from edge_pv.gateway.messages import MAX_PAYLOAD, clock_is_set
+from edge_pv.gateway.link import Link, Message
+from edge_pv.gateway.messages import MAX_PAYLOAD, AheadError, clock_is_set
 from edge_pv.gateway.settings import Settings, SiteSettings
 from edge_pv.gateway.topics import topic
 from edge_pv.gateway.updater import Updater
 from edge_pv.gateway.worker import Worker
-from edge_pv.series.glossary import HOUR_S
+from edge_pv.series.glossary import HOUR_S, POWER, QUANTITIES
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,7 @@ class Service:
         self.messages, self._allowance, self._allowed_at = 0, float(BURST), time.monotonic()
         self._published: tuple[int, int, str] | None = None
         link.on_online.append(self._on_online)
+        link.on_lost.append(self.intake.combiner.forget_states)
 
     def routes(self, distant_neighbours: Iterable[str]) -> Iterator[Route]:
         yield from self.intake.routes(distant_neighbours)
@@ -49,21 +50,19 @@ class Service:
         yield Route(topic(self.worker.id, "order"), 0, self._order)
         yield Route(topic(self.worker.id, "chunk"), 0, self._chunk)
 
-    def receive(
-        self, handle: Handler, name: str, payload: bytes, retained: bool, now: float
-    ) -> None:
-        """Never raises."""
-        worker = self.worker
+    def receive(self, handle: Handler, message: Message, now: float) -> bool:
+        """Never raises. Returns whether the message was refused as lying in the future."""
+        worker, (name, payload, retained, backlog) = self.worker, message
         self.messages += 1
-        # Under the data clock, readings are meant to come as fast as they can be taken.
-        if not self._data_clock and not self._allow(1 + len(payload) // 1024):
+        # These are meant to come as fast as they can be taken.
+        if not (self._data_clock or backlog) and not self._allow(1 + len(payload) // 1024):
             counts = worker.station.timeline.set_aside
             counts["flood"] += 1
             if counts["flood"] % 1000 == 1:
                 log.warning(
                     "%s: over %d messages a second; dropping some", worker.id, RATE_A_SECOND
                 )
-            return
+            return False
         try:
             if len(payload) > MAX_PAYLOAD:
                 raise InputError(f"it is over the size limit of {MAX_PAYLOAD >> 10} kB")
@@ -71,8 +70,10 @@ class Service:
         except InputError as error:
             worker.station.timeline.set_aside["refused"] += 1
             log.warning("%s: refused a message on %s: %s", worker.id, quote(name), error)
+            return isinstance(error, AheadError)
         except Exception:  # whatever a message holds, the daemon goes on
             log.exception("%s: failed on a message on %s", worker.id, quote(name))
+        return False
 
     def tick(self, now: float) -> None:
         before = self.worker.time
@@ -94,7 +95,12 @@ class Service:
         found = [worker.store.problem, worker.failure]
         if not self._data_clock and not clock_is_set(time.time()):
             found.append("the gateway's clock is not set; give it a time server")
-        if missing := self.intake.combiner.missing():
+        kw, possible = worker.last_power_kw, QUANTITIES[POWER]
+        if not possible.low <= kw / worker.site.capacity_kw <= possible.high:
+            found.append(
+                f"a power of {kw:g} kW is impossible here; check its unit and sign, and capacity_kw"
+            )
+        if missing := self.intake.combiner.missing(worker.time or 0):
             found.append(f"the power is a sum, and waits for {', '.join(map(quote, missing[:5]))}")
         return [problem for problem in found if problem]
 
@@ -105,6 +111,8 @@ class Service:
         if (*state, worker.station.bundle.id) != self._published:
             self._published = *state, worker.station.bundle.id
             self._offer_state()
+            for problem in self.problems():
+                log.warning("%s: %s", worker.id, problem)
 
     def deliver_events(self) -> None:
         worker = self.worker
@@ -123,7 +131,6 @@ class Service:
         return True
 
     def _on_online(self) -> None:
-        self.intake.combiner.drop_values()
         self.keepalives = dict.fromkeys(self.keepalives, 0.0)
         self.keep_alive()
         if "home_assistant" in self._outputs:

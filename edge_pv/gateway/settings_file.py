@@ -62,7 +62,9 @@ def _read(path: Path) -> dict[str, Any]:
     except UnicodeError:
         raise InputError("it is not UTF-8 text; save it as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"it is not valid TOML ({error}); text needs straight quotes") from None
+        raise InputError(
+            f"it is not valid TOML ({error}); use straight quotes and decimal points"
+        ) from None
 
 
 def _explain(fault: ErrorDetails, kind: type[BaseModel]) -> str:
@@ -72,6 +74,8 @@ def _explain(fault: ErrorDetails, kind: type[BaseModel]) -> str:
         case "extra_forbidden":
             close = get_close_matches(str(place[-1]).lower(), _keys(kind, place[:-1]), 1)
             text = f"unknown key; did you mean {close[0]}?" if close else "unknown key; remove it"
+            if place[-1] in kind.model_fields:
+                text = "this key belongs at the top of the file, above the first [table]"
         case "missing":
             text = "this key is required; add it"
         case "list_type" if isinstance(fault["input"], dict):

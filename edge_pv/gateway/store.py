@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 FILE_NAME = "state.db"
 FORECAST_DAYS, _KEPT_EVENTS, _KEPT_DAMAGED = 30, 1000, 3
+# SQLite quotes a damaged schema in its message, which Python may then fail to decode.
+_FAULTS = sqlite3.DatabaseError, UnicodeDecodeError
 _TABLES = {
     # A station as it was, and everything done to it since.
     "snapshots": "(site TEXT PRIMARY KEY, data BLOB NOT NULL)",
@@ -70,7 +72,7 @@ class Store:
         if not self.failed:
             try:
                 self._db.commit()
-            except sqlite3.DatabaseError as error:
+            except _FAULTS as error:
                 self._fail(error)
             if self._trouble and not self.failed:
                 log.warning("%s is being saved again", self.path)
@@ -99,14 +101,15 @@ class Store:
             yield from _decode(entries, [])
 
     def put_snapshot(self, site: str, data: bytes, step_s: int) -> None:
-        """Replaces the journal, and prunes by count, which no wrong clock can set off."""
+        """Replaces the journal, and prunes by both count and age, lest a wrong clock set it off."""
         self._write("REPLACE INTO snapshots VALUES (?, ?)", (site, data))
         self._write("DELETE FROM journal WHERE site = ?", (site,))
         for table, days in (("intervals", self._retention_days), ("forecasts", FORECAST_DAYS)):
             self._write(
                 f"DELETE FROM {table} WHERE site = ?1 AND start <= (SELECT start FROM {table} "
-                "WHERE site = ?1 ORDER BY start DESC LIMIT 1 OFFSET ?2)",
-                (site, days * DAY_S // step_s),
+                "WHERE site = ?1 ORDER BY start DESC LIMIT 1 OFFSET ?2) "
+                f"AND start <= (SELECT max(start) FROM {table} WHERE site = ?1) - ?3",
+                (site, days * DAY_S // step_s, days * DAY_S),
             )
 
     def snapshot(self, site: str) -> bytes | None:
@@ -130,6 +133,9 @@ class Store:
 
     def add_forecast(self, site: str, issued: int, step_s: int, points: bytes) -> None:
         self._write("REPLACE INTO forecasts VALUES (?, ?, ?, ?)", (site, issued, step_s, points))
+
+    def drop_forecasts(self, site: str, after: float) -> None:
+        self._write("DELETE FROM forecasts WHERE site = ? AND start > ?", (site, after))
 
     def forecasts(self, site: str, since: float, until: float) -> list[tuple[int, int, bytes]]:
         return self._read(f"start, step_s, points FROM forecasts {_SPAN}", site, since, until)
@@ -160,7 +166,7 @@ class Store:
         if not self.failed:
             try:
                 self._db.execute(sql, values)
-            except sqlite3.DatabaseError as error:
+            except _FAULTS as error:
                 self._fail(error)
 
     def _read(self, query: str, *values: Any) -> list[Any]:
@@ -168,7 +174,7 @@ class Store:
         for _ in range(2):
             try:
                 return self._db.execute(f"SELECT {query}", values).fetchall()
-            except sqlite3.DatabaseError as error:
+            except _FAULTS as error:
                 self._fail(error)
         return []
 
@@ -183,23 +189,27 @@ class Store:
                 )
             if not self._read_only:
                 _prepare(self._db, version)
-        except sqlite3.DatabaseError as error:
+        except _FAULTS as error:
             self._fail(error)
             if self._trouble and self.path.exists():
                 # With no room for SQLite's side files, the last saved state can still be read.
                 self._db.close()
-                with suppress(sqlite3.DatabaseError):
+                with suppress(*_FAULTS):
                     self._db = _connect(self.path, "ro&immutable=1")
 
-    def _fail(self, error: sqlite3.DatabaseError) -> None:
+    def _fail(self, error: Exception) -> None:
         if self._read_only:
             raise InputError(f"{self.path} cannot be read ({error}); start the daemon to mend it")
-        with suppress(sqlite3.DatabaseError):
+        with suppress(*_FAULTS):
             self._db.rollback()
         self.failed = True
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-            with suppress(OSError, sqlite3.DatabaseError):
+        # A plain error, such as a missing column, can only come from a damaged schema too.
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if (
+            code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+            and self.path.exists()
+        ):
+            with suppress(OSError, *_FAULTS):
                 self._rebuild(error)
                 return
         self._trouble = str(error)
@@ -209,12 +219,13 @@ class Store:
 
     def _rebuild(self, error: Exception) -> None:
         """Set the damaged file aside, and copy what can still be read of it."""
-        kept = self.path.with_name(f"damaged-{time.time_ns()}.db")
+        older = sorted(self.path.parent.glob("damaged-" + "[0-9]" * 6 + ".db"))
+        kept = self.path.with_name(f"damaged-{int(older[-1].stem[-6:]) + 1 if older else 1:06}.db")
         for suffix in ("-shm", "-wal", ""):
             with suppress(FileNotFoundError):
                 Path(f"{self.path}{suffix}").rename(f"{kept}{suffix}")
         self._db.close()
-        for old in sorted(self.path.parent.glob("damaged-*.db"))[:-_KEPT_DAMAGED]:
+        for old in older[: 1 - _KEPT_DAMAGED]:
             for part in self.path.parent.glob(f"{old.name}*"):
                 part.unlink()
         log.error("%s is damaged (%s); it is kept as %s", self.path, error, kept.name)
@@ -224,7 +235,7 @@ class Store:
             for table in _TABLES:
                 # From both ends, to get round one bad page.
                 for order in ("", " ORDER BY 1 DESC, 2 DESC"):
-                    with suppress(sqlite3.DatabaseError):
+                    with suppress(*_FAULTS):
                         for row in damaged.execute(f"SELECT * FROM {table}{order}"):
                             marks = ", ".join("?" * len(row))
                             self._db.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", row)

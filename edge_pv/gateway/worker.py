@@ -32,9 +32,9 @@ log = logging.getLogger(__name__)
 
 # The kinds of journal entry. They are stored, so their meanings are fixed.
 _READING, _NEIGHBOUR, _WEATHER, _START, _TICK, _REISSUE = "rnwstf"
-# What an entry costs to replay, against a reading, and what a restart may have to replay.
-_EFFORT, _MAX_EFFORT = {_TICK: 500, _REISSUE: 500, _WEATHER: 500}, 24_000
-_CLOCK_SLACK_S = 600
+# What a restart may have to replay: see `_effort`.
+_MAX_EFFORT = 24_000
+_CLOCK_SLACK_S, _BOOT_TICKS = 600, 3
 
 
 def configured_bundle(settings: SiteSettings, load: Callable[..., Bundle] = load_bundle) -> Bundle:
@@ -73,8 +73,9 @@ class Worker:
         self.on_entry: Callable[[], None] = lambda: None
         self.on_forecast: Callable[[], None] = lambda: None
         self.failure: str | None = None
+        self.last_power_kw = 0.0
         self._entries: list[tuple[Any, ...]] = []
-        self._effort, self._live = 0, False
+        self._effort, self._ticks, self._live = 0, 0, False
         self.station = self.new_station()
         self._recover()
 
@@ -90,6 +91,7 @@ class Worker:
 
     def read(self, time: float, values: Values) -> None:
         self._do(_READING, time, values)
+        self.last_power_kw = values.get(POWER, self.last_power_kw)
         last = self.forecast
         # A logger that sends an interval's mean does so just after the interval's end.
         if last and 0 < last.issued - time <= self.step_s and last.inputs[POWER] != "ok":
@@ -122,22 +124,30 @@ class Worker:
 
     def follow_clock(self, now: float) -> None:
         """Go straight to the wall clock's interval, be it ahead or, after a correction, behind."""
-        start = self.time
-        if start is not None and (
-            now < start - _CLOCK_SLACK_S
-            or (
-                now > start + self.step_s + _CLOCK_SLACK_S
-                and self.store.last_interval(self.id) >= start
-            )
-        ):
-            log.warning(
-                "%s: the clock went from %s to %s", self.id, *map(format_time, (start, now))
-            )
-            self._refill(now)
-            self.save()
-            self._do(_REISSUE)
-        elif start is None or now >= start + self.step_s:
+        start, self._ticks = self.time, self._ticks + 1
+        if start is None:
             self._do(_TICK, now)
+        elif now < start - _CLOCK_SLACK_S:
+            # Just after a boot it is more likely the clock that is wrong, and soon put right.
+            if self._ticks > _BOOT_TICKS:
+                self._jump(start, now)
+        elif (
+            now > start + self.step_s + _CLOCK_SLACK_S
+            and self.store.last_interval(self.id) >= start
+        ):
+            self._jump(start, now)
+        elif now >= start + self.step_s:
+            self._do(_TICK, now)
+        if start is None or now >= start:
+            self._ticks += _BOOT_TICKS
+
+    def _jump(self, start: int, now: float) -> None:
+        log.warning("%s: the clock went from %s to %s", self.id, *map(format_time, (start, now)))
+        self.station.timeline.advance(start + self.step_s)
+        self.store.drop_forecasts(self.id, now)
+        self._refill(now)
+        self.save()
+        self._do(_REISSUE)
 
     def reissue(self) -> None:
         if self.time is not None:
@@ -190,10 +200,9 @@ class Worker:
         self.on_entry()
 
     def _recover(self) -> None:
-        data, whole = self.store.snapshot(self.id), True
+        data = self.store.snapshot(self.id)
         try:
-            # A journal with no snapshot starts from a new station.
-            whole = data is None or snapshot.restore(self.station, data)
+            whole = data is not None and snapshot.restore(self.station, data)
         except Exception:  # damage can surface as any error of zip, JSON or NumPy
             kept = self.store.path.with_name(f"damaged-{self.id}.npz")
             log.error("%s: its snapshot is damaged, and is kept as %s", self.id, kept.name)
@@ -201,11 +210,11 @@ class Worker:
                 kept.write_bytes(data or b"")
             self.station, whole = self.new_station(), False
         for entry in self.store.journal(self.id) if whole else ():
-            self._effort += _EFFORT.get(entry[0], 1)
+            self._effort += _effort(entry)
             self._apply(entry)
         self._live = True
         self.adopt(self.station)
-        if not whole or (self.time is None and self.store.last_interval(self.id)):
+        if not whole:
             self._refill(None)
             self.save()
 
@@ -222,8 +231,11 @@ class Worker:
         if not self._entries:
             self.on_entry()
         self._entries.append(entry)
-        self._effort += _EFFORT.get(entry[0], 1)
+        self._effort += _effort(entry)
         self._apply(entry)
+        # Ordinarily the daemon picks a quiet moment for this.
+        if self._effort >= 2 * _MAX_EFFORT:
+            self.save()
 
     def _apply(self, entry: Any) -> None:
         station, kind = self.station, entry[0]
@@ -282,6 +294,13 @@ class Worker:
         if POWER in means:
             for follower in self.followers:
                 follower.read_neighbour(self.id, start, means[POWER])
+
+
+def _effort(entry: Any) -> int:
+    """What an entry costs to hold and to replay, in readings."""
+    return (
+        3 * len(entry[1]) if entry[0] == _WEATHER else 500 if entry[0] in (_TICK, _REISSUE) else 1
+    )
 
 
 def _finite(forecast: Forecast | None) -> Forecast | None:

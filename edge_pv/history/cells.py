@@ -136,7 +136,9 @@ def _workbook(file: IO[bytes]) -> Iterator[Cells]:
     except InputError:
         raise
     except Exception:  # zipfile's, the XML parser's, and openpyxl's own
-        raise InputError("it is not a whole xlsx workbook; unpack it, or copy it again") from None
+        raise InputError(
+            "it is a zip archive or a bundle, and no whole xlsx workbook; give the table itself"
+        ) from None
     with closing(book):
         dated = [
             sheet

@@ -22,7 +22,7 @@ _MONTHS = (
 )
 _CLOCK = re.compile(
     r"(?P<before>[上下]午)?\s*(?<![\d:])(?P<h>\d{1,2})(?::|h|时)(?P<m>\d\d)分?(?::?(?P<s>\d\d)(?:[.,]\d+)?秒?)?"
-    r"\s*(?P<half>[ap]\.?\s?m\b\.?)?\s*(?P<utc>z\b|utc|gmt)?\s*"
+    r"\s*(?P<half>[ap]\.?\s?m\b\.?)?\s*\(?(?P<utc>z\b|utc|gmt)?\s*"
     r"(?:(?P<sign>[+-])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?(?![\d:]))?(?:\s*-\s*\d\d?:\d\d)?",
     re.IGNORECASE,
 )
@@ -43,6 +43,12 @@ def looks_like_date(cell: str) -> bool:
 
 def looks_like_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell.strip()))
+
+
+def stated_zone(text: str) -> str:
+    """The fixed zone that a header or a cell names, such as ``UTC+01:00``; else empty."""
+    found = re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z])\s*([+-]\d\d?(:?\d\d)?)?", text)
+    return found[0] if found else ""
 
 
 def from_excel(cell: str) -> str:

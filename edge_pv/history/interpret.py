@@ -13,7 +13,7 @@ from edge_pv.history.local_time import misfits, to_utc
 from edge_pv.history.means import Spans
 from edge_pv.history.numbers import is_code, read_numbers
 from edge_pv.history.series import Series
-from edge_pv.history.vocabulary import plain, says, unit_in
+from edge_pv.history.vocabulary import says, unit_in
 from edge_pv.series.glossary import HOUR_S, NWP_QUANTITIES, POWER, QUANTITIES, Floats, Ints
 from edge_pv.series.times import find_zone, format_span
 from edge_pv.series.units import Unit, find_unit
@@ -41,10 +41,12 @@ class Interpreter:
         self._zone = find_zone(hints.timezone) if hints.timezone else None
         self._local = np.isnan(offsets) & ~np.isnan(clock)
         self._times: dict[int, Floats] = {}
-        if self._local.any() and plain(time_label).split()[-1:] in (["utc"], ["gmt"]):
-            self._offsets, self._local = np.nan_to_num(offsets), np.zeros(len(clock), bool)
-            note("times: in UTC, as the header says")
-        elif self._local.any():
+        if not hints.label and says(time_label, "end"):
+            self._ends = True
+            note("times: mark each interval's end, as the header says (--label start if not)")
+        if not self._local.any():
+            note("times: with the UTC offset that the file states")
+        else:
             if self._zone is None:
                 raise InputError(
                     "its times have no UTC offset; add --timezone, such as Europe/Zurich"
@@ -102,9 +104,10 @@ class Interpreter:
         if means.usual_gap(time) > 1.1 * HOUR_S:
             gap = format_span(means.usual_gap(time))
             raise InputError(f"it has a row every {gap}; export values for each hour, or finer")
-        unit = (
-            find_unit(self._hints.unit) if self._hints.unit else unit or self._fit(series, values)
-        )
+        stated_unit = find_unit(self._hints.unit) if self._hints.unit else None
+        if stated_unit and unit and unit != stated_unit:
+            self._note(f"--unit {stated_unit.name} overrides the file's own unit, {unit.name}")
+        unit = stated_unit or unit or self._fit(series, values)
         values, how = values * unit.factor, "power"
         low, high = np.nanquantile(values, (0.02, 0.98))
         if -low > 5 * max(high, 0):
@@ -112,6 +115,8 @@ class Interpreter:
         spans, stated = means.held(time, values, self._ends), self._hints.energy
         if unit.energy and (stated == "counter" if stated else means.is_counter(values)):
             spans, how = means.from_counter(time, values), "a counter (--energy interval if not)"
+            if 1 < len(np.unique(spans.values[spans.values > 0].round(6))) < 4 < len(time) / 24:
+                how += "; it ticks too coarsely for this step, so the power is rough"
         elif unit.energy:
             spans = replace(spans, values=values * HOUR_S / spans.seconds)
             how = "energy for each interval (--energy counter if not)"

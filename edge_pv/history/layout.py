@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice
 
 from edge_pv.errors import InputError, quote
-from edge_pv.history.dates import from_excel, looks_like_clock, looks_like_date
+from edge_pv.history.dates import from_excel, looks_like_clock, looks_like_date, stated_zone
 from edge_pv.history.numbers import is_number
 from edge_pv.history.vocabulary import familiarity, plain, says
 
@@ -34,21 +35,42 @@ class Layout:
         Each of those cells alone, which a user may also call it by.
     time
         One column; a date and a time; or year, month, day, hour and perhaps minute.
-    series, unit
-        In long form, the columns that name each row's series and its unit.
+    zone, series, unit
+        The columns that name each row's time zone and, in long form, its series and its unit.
     """
 
     labels: list[str]
     names: list[set[str]]
     time: tuple[int, ...]
     excel: bool
+    zone: int | None
     series: int | None
     unit: int | None
     values: list[int]
     first_line: int
     sample: list[list[str]]
 
+    @cached_property
+    def time_label(self) -> str:
+        return " ".join(self.labels[at] for at in self.time)
+
+    @cached_property
+    def stated_zone(self) -> str:
+        return stated_zone(self.time_label)
+
     def time_text(self, row: Sequence[str]) -> str:
+        """With the zone that the header or the row states, where the time has none of its own."""
+        text = self._clock_text(row)
+        zone = self.stated_zone if self.zone is None else stated_zone(row[self.zone])
+        return (
+            f"{text} {zone}"
+            if zone
+            and re.search(r"(?i):\d\d(\s*[ap]m)?\s*$", text)
+            and not re.search(r"\d[+-]\d\d:\d\d\s*$", text)
+            else text
+        )
+
+    def _clock_text(self, row: Sequence[str]) -> str:
         if len(self.time) == 1:
             return from_excel(row[self.time[0]]) if self.excel else row[self.time[0]]
         parts = [row[at].strip() for at in self.time]
@@ -97,11 +119,12 @@ def find_layout(rows: Iterator[list[str]]) -> Layout:
     free = [at for at in columns if at not in time]
     texts = [at for at in free if columns[at] and not mostly(is_number, at)]
     unit = next((at for at in texts if says(labels[at], "unit")), None)
+    zone = next((at for at in texts if says(labels[at], "zone")), None)
     stamps = ["".join(row[at] for at in time) for row in body]
     series = _find_series(labels, [at for at in free if at != unit], texts, body, stamps)
-    values = [at for at in free if at not in (series, unit)]
+    values = [at for at in free if at not in (zone, series, unit)]
     names = [{*c, label} for c, label in zip(cells, labels, strict=True)]
-    return Layout(labels, names, time, excel, series, unit, values, start + 1, sample)
+    return Layout(labels, names, time, excel, zone, series, unit, values, start + 1, sample)
 
 
 def _used_width(row: list[str]) -> int:
@@ -142,8 +165,15 @@ def _date_column(row: list[str], below: list[list[str]]) -> int | None:
     ]
     if len(row) < 2 or not dated or _is_header(below[:3]):
         return None
-    # Bare digits may only be a serial number.
-    return min(dated, key=lambda at: (row[at].strip().isdigit(), ":" not in row[at]))
+    # Bare digits may only be a serial number, and a date that never changes the export's span.
+    return min(
+        dated,
+        key=lambda at: (
+            row[at].strip().isdigit(),
+            ":" not in row[at],
+            -len({r[at] for r in below}),
+        ),
+    )
 
 
 def _is_header(rows: list[list[str]]) -> bool:

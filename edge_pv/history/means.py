@@ -60,6 +60,9 @@ def is_counter(energy: Floats) -> bool:
 
 def from_counter(time: Ints, kwh: Floats) -> Spans:
     time, kwh = time[~np.isnan(kwh)], kwh[~np.isnan(kwh)]
+    # A lone dip is a glitch, and no reset.
+    dip = np.r_[False, (kwh[1:-1] < kwh[:-2]) & (kwh[2:] >= kwh[:-2]), False][: len(kwh)]
+    time, kwh = time[~dip], kwh[~dip]
     gaps, gains, local = np.diff(time), np.diff(kwh), _local_gap(time)[:-1]
     # After a reset, the counter holds what was made since. A small step back is only jitter.
     gains = np.where(gains >= 0, gains, np.where(kwh[1:] < kwh[:-1] / 2, kwh[1:], 0))

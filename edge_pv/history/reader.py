@@ -19,7 +19,7 @@ from edge_pv.history.numbers import decimal_mark
 from edge_pv.history.series import Series, choose_power, gather
 from edge_pv.history.table import History, merge
 from edge_pv.history.vocabulary import weather_in
-from edge_pv.series.glossary import POWER, WIND_DIRECTION
+from edge_pv.series.glossary import POWER, TEMP_AIR, WIND_DIRECTION
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ def _read_file(path: Path, hints: Hints, note: Note) -> tuple[History, bool]:
         layout = find_layout(cells.rows)
         lines, times, series = gather(layout, cells.rows, hints.power_columns)
     power = choose_power(series, hints.power_columns)
-    time_label = " ".join(layout.labels[at] for at in layout.time)
+    time_label = layout.time_label
     clock, offsets = read_times(times, hints.date_order, time_label, note)
     if (undated := np.isnan(clock)).any():
         place = f"line {lines[undated.argmax()]}: {quote(times[undated.argmax()])}"
@@ -83,7 +83,7 @@ def _read_file(path: Path, hints: Hints, note: Note) -> tuple[History, bool]:
         if layout.series is not None
         else [layout.labels[at] for at in layout.values]
     )
-    if unused := [quote(label, 40) for label in offered if label not in used]:
+    if unused := [quote(label, 90) for label in offered if label not in used]:
         note(
             f"not used: {', '.join(unused[:8])}"
             + f" and {len(unused) - 8} more" * (len(unused) > 8)
@@ -116,7 +116,12 @@ def _as_means(reader: Interpreter, power: list[Series], weather: dict[str, Serie
     reader.set_aside(np.isnan(total).sum(), "intervals in which a part of the sum is missing")
     parts = [History(time, {POWER: total})]
     for name, one in weather.items():
-        parts.append(_regrid(reader.weather(one, name), name, step_s, origin))
+        part = _regrid(reader.weather(one, name), name, step_s, origin)
+        # An inverter's own temperature often has no more of a name than that.
+        if name == TEMP_AIR and (part.columns[name] > 50).sum() > 0.01 * len(part):
+            reader.set_aside(len(part), f"values of {quote(one.label)}, too hot to be the air's")
+        else:
+            parts.append(part)
     return merge(parts)
 
 

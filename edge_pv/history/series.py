@@ -10,7 +10,7 @@ import numpy as np
 from edge_pv.errors import InputError, quote
 from edge_pv.history.layout import Layout
 from edge_pv.history.numbers import is_number
-from edge_pv.history.vocabulary import plain, power_score, says, weather_in
+from edge_pv.history.vocabulary import is_share, plain, power_score, says, weather_in
 from edge_pv.series.glossary import Ints
 
 MAX_SERIES = 2000
@@ -47,17 +47,19 @@ def gather(
             or any(_is_named(layout.names[at], name) for name in wanted)
         ] or kept[:8]
     lines, times, cells = list[int](), [], {at: list[str]() for at in kept}
-    groups: dict[tuple[str, str], list[int]] = defaultdict(list)
+    groups: dict[str, list[int]] = defaultdict(list)
+    units: dict[str, str] = {}
     for line, row in layout.rows(rest):
+        unit = "" if layout.unit is None else row[layout.unit].strip()
         if layout.series is not None:
-            unit = "" if layout.unit is None else row[layout.unit].strip()
-            groups[row[layout.series].strip(), unit].append(len(lines))
+            groups[name := row[layout.series].strip()].append(len(lines))
+            units[name] = units.get(name) or unit
             if len(groups) > MAX_SERIES:
                 raise InputError(f"it has over {MAX_SERIES} series; export fewer at a time")
         lines.append(line)
         times.append(layout.time_text(row))
         for at, column in cells.items():
-            column.append(row[at])
+            column.append(row[at] + unit if unit and is_number(row[at]) else row[at])
     cells = {at: column for at, column in cells.items() if any(map(is_number, column))}
     if layout.series is None:
         rows = np.arange(len(lines))
@@ -68,7 +70,8 @@ def gather(
         )
     general = [at for at in cells if says(labels[at], "value")][:1]
     found = []
-    for (name, unit), members in groups.items():
+    for name, members in groups.items():
+        unit = units[name]
         for at in general or cells:
             column = [cells[at][member] for member in members]
             alone = len(groups) == 1 and not general
@@ -99,6 +102,8 @@ def choose_power(series: list[Series], wanted: Sequence[str]) -> list[Series]:
     best = [one for one, score in zip(series, scores, strict=True) if score == max(scores)]
     if max(scores) < 1:
         best = [one for one in best if not (weather_in(one.label) or says(one.label, "other"))]
+    elif is_share(best[0].label):
+        best += [one for one in series if is_share(one.label) and all(one is not b for b in best)]
     if len(best) != 1:
         raise InputError(
             f"{'several columns could be' if best else 'no column looks like'} the PV power; pick "

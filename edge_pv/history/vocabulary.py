@@ -11,6 +11,8 @@ from edge_pv.series.units import Unit, known_unit
 _STEMS = {
     "time": "time timestamp date datetime datum zeit uhrzeit heure horodat fecha hora data ora "
     "tijd czas cas tid dato aika period start ts utc epoch unix время дата 时间 日期 時間",
+    "end": "end ending ende bis fin fine einde koniec 结束",
+    "zone": "zone timezone zeitzone tz fuseau 时区",
     "series": "entity sensor metric statistic field name id variable parameter tag channel device "
     "source inverter serial sn wechselrichter gerat onduleur inversor 设备 名称 测点",
     "value": "value state wert valeur valor valore waarde wartosc mean val 数值 值",
@@ -30,7 +32,7 @@ _STEMS = {
     "used house home haus batter bateri akku accu charg ladung import export feed bezug einspeis "
     "supply inject immess prelev purchas bought sold self eigen reactiv blind apparent schein "
     "factor faktor limit forecast prognose prevision expected predict rated nominal capacity "
-    "specific spezif phs phase l1 l2 l3 volt voltage spannung tension current courant corrente "
+    "theor specific spezif phs phase l1 l2 l3 volt voltage spannung tension current courant corrente "
     "corriente stromstark frequen freq hz v var kvar va kva kwp soc price cost eur co2 потребл "
     "用电 负载 负荷 电池 充电 放电 上网 购电 无功 电压 电流 预测 因数",
     "light": "irradia radiat radiac radiaz strahlung rayonnement ensoleil irraggia straling "
@@ -111,9 +113,24 @@ def power_score(label: str) -> int:
     unit = unit_in(label, POWER)
     if weather_in(label) or says(label, "light") or says(label, "other") or "%" in label:
         return 0
-    is_power = not unit.energy if unit else says(label, "power")
-    kind = 5 if is_power else 2 if unit or says(label, "energy") else 0
-    if not (kind or says(label, "generation")):
+    # Power beats energy, which a counter may give only in coarse steps.
+    if not unit.energy if unit else says(label, "power"):
+        score = 9 + 6 * says(label, "generation")
+    elif unit or says(label, "energy"):
+        score = 1 + 4 * says(label, "generation")
+    elif says(label, "generation"):
+        score = 6
+    else:
         return 0
-    weights = {"generation": 6, "main": 2, "grid": -2, "lesser": -4}
-    return kind + sum(weight for group, weight in weights.items() if says(label, group))
+    weights = {"main": 2, "grid": -5, "lesser": -4}
+    return max(score + sum(weight for group, weight in weights.items() if says(label, group)), 1)
+
+
+def is_share(label: str) -> bool:
+    """Whether a column is named as a part of the generation, such as what went to the grid."""
+    parts = "grid", "lesser", "other"
+    return (
+        says(label, "generation")
+        and bool(unit_in(label, POWER))
+        and any(says(label, p) for p in parts)
+    )

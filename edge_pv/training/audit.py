@@ -83,9 +83,12 @@ def audit(
         return Audit(name, "its history ends before --from; give an earlier time")
     table = np.array(rows)
     if watch.kind is None or np.isnan(table[:, 1]).all():
+        tried = ", ".join(neighbours) or "no neighbour"
         return Audit(
             name,
-            "too little data: it needs two weeks of usable days to learn, and some after --from",
+            "too little data: it needs five usable days over two weeks to learn, and more after "
+            f"--from. A usable day is like a reference's ({tried}) or, with none, a clear one; "
+            "give a longer history, or a nearby station with the same dates as --reference",
         )
     used = [track.name.lstrip("_") for track in watch.live(watch.kind)]
     return Audit(name, None, events, watch.report(), used, table)

@@ -61,6 +61,8 @@ def train(
     `references` are nearby stations by name. With any, the bundle also carries the capacity
     watch's expected-power models. With `site_id`, a gateway takes the bundle for that site only.
     """
+    if not len(history):
+        raise InputError(f"there is no history to train on; it needs {MIN_DAYS} days")
     step_min = step_min or history.default_step_min
     check_history(history, site)
     if history.spacing_s > step_min * 60:
@@ -171,8 +173,8 @@ def split(samples: Samples, step_s: int, site: Site) -> tuple[int, int]:
     days = len(np.unique((producing - site.solar_midnight_s) // DAY_S))
     if days < MIN_DAYS:
         raise InputError(
-            f"the history has power on {days} days, and training needs {MIN_DAYS} (a few months "
-            "are better); until then, run with no bundle to use the starter"
+            f"the days to train on that have power number {days}, and training needs {MIN_DAYS} "
+            "(a few months are better); until then, use the starter bundle, which needs none"
         )
     held_from = int(len(samples) * (1 - _VALIDATION_SHARE))
     last = samples.issued[held_from] - HORIZONS * step_s

@@ -56,7 +56,7 @@ class Recipe:
     cnn: str = "starter"
     head: str = "kelm"
     size: int = 64
-    optimizer: str = "gwo"
+    optimizer: str = "msi-gwo"
     population: int = 8
     generations: int = 10
 
@@ -97,7 +97,14 @@ METHODS = {
         # Zhao, Wu and Hu (2026)
         replace(_PLAIN, name="vmd-cnn-iwma-kelm", vmd_search="error", cnn="site", optimizer="iwma"),
         # Yuan et al. (2022)
-        replace(_PLAIN, name="ivmd-glssvm", selection="grey", vmd_search="entropy", head="lssvm"),
+        replace(
+            _PLAIN,
+            name="ivmd-glssvm",
+            selection="grey",
+            vmd_search="entropy",
+            head="lssvm",
+            optimizer="gwo",
+        ),
         # He et al. (2023)
         replace(
             _PLAIN,

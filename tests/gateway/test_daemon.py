@@ -84,7 +84,7 @@ def test_the_last_will_says_offline(gateway, peer):
 def test_the_wall_clock_publishes_though_inputs_are_silent(gateway, peer):
     gateway.configure(clock="wall").start(LATER + 60)
     assert peer.forecast(LATER)["inputs"] == {"power_kw": "missing"}
-    peer.send("telemetry", {"power_kw": 4.0}, {"time": LATER + HOUR, "power_kw": 9.0})
+    peer.send("telemetry", {"power_kw": 4.0}, {"time": LATER + DAY, "power_kw": 9.0})
     gateway.barrier()
     for steps, state in ((1, "ok"), (2, "bridged"), (12, "stale")):
         gateway.set_clock(LATER + steps * STEP)
@@ -208,3 +208,9 @@ def test_the_demo_ends_with_a_score():
     assert "status page at http://127.0.0.1:" in text
     ours, naive = (float(text.rsplit(mark, 1)[1].split()[0]) for mark in ("ahead ", "last value: "))
     assert 0 < ours < naive
+
+
+def test_watts_for_kilowatts_are_a_problem(gateway, peer):
+    gateway.start()
+    peer.send("telemetry", *({"time": NOON + i * STEP, "power_kw": 5000} for i in range(3)))
+    assert "5000 kW is impossible" in peer.forecast(NOON + 2 * STEP)["problems"][0]

@@ -23,8 +23,8 @@ def examine(gateway, inputs, topic, message, fails):
 
 
 def test_it_shows_what_a_mapping_reads(gateway):
-    text = examine(gateway, 'preset = "evcc"', "evcc/site/pvPower", "3200", fails=False)
-    assert "last power_kw = 3.2" in text
+    text = examine(gateway, 'preset = "evcc"', "evcc/site/pvPower", "320", fails=False)
+    assert "last power_kw = 0.32" in text
 
 
 @pytest.mark.parametrize(

@@ -217,7 +217,10 @@ def test_a_sum_waits_for_a_missing_inverter_also_after_a_restart(rig):
 
     site = rig({"preset": "ahoydtu"}, now=site.now)
     site.say("inverter/east/ch0/P_AC", "1200")
-    assert (site.close(), site.intake.combiner.missing()) == (None, ["inverter/west/ch0/P_AC"])
+    assert (site.close(), site.intake.combiner.missing(site.now)) == (
+        None,
+        ["inverter/west/ch0/P_AC"],
+    )
     site.skip_to(site.now + DAY)
     site.say("inverter/east/ch0/P_AC", "1300")
     assert site.close() == 1.3
@@ -259,3 +262,35 @@ def test_sign_scale_and_a_neighbour(rig):
     site.say("next/door", "70")
     assert site.close() == 4
     assert site.worker.station.monitor.heard == {"barn": NOON}
+
+
+def test_hourly_counters_are_added_over_the_same_span(rig):
+    site = rig({"topic": "meter/+", "unit": "kWh"})
+    for hour, totals in enumerate([(0, 0), (1, 2), (3, 5), (6, 9)]):
+        site.skip_to(NOON + hour * HOUR)
+        for name, kwh in zip("ab", totals, strict=True):
+            site.say(f"meter/{name}", str(kwh))
+    assert [site.mean(NOON + HOUR + i * STEP) for i in range(8)] == [5] * 4 + [7] * 4
+
+
+def test_a_sum_outlives_a_clock_that_ran_ahead_and_a_missed_online(rig):
+    site = rig({"preset": "ahoydtu"})
+    for now in (NOON + 400 * DAY, NOON):
+        site.now = now
+        site.worker.follow_clock(now)
+        site.say("inverter/mqtt", "not connected")
+        site.intake.combiner.forget_states()
+        for name in ("east", "west"):
+            site.say(f"inverter/{name}/ch0/P_AC", "1000")
+    assert site.close() == 2
+
+
+def test_an_inverter_that_sleeps_first_is_no_problem_at_night(rig):
+    site = rig({"preset": "ahoydtu"})
+    site.say("inverter/west/ch0/P_AC", "9")
+    site.skip_to(NOON + HOUR)
+    site.say("inverter/east/ch0/P_AC", "9")
+    assert (len(site.intake.combiner.missing(site.now)), site.intake.combiner.missing(NIGHT)) == (
+        1,
+        [],
+    )

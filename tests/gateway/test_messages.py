@@ -55,7 +55,7 @@ def test_when_a_reading_counts():
 @pytest.mark.parametrize(("step_s", "expected"), [(1800, [100, 100, 300, 300]), (HOUR, [100, 300])])
 def test_weather_points_hold_until_the_next(step_s, expected):
     points = [{"start": NOON + HOUR, "nwp_ghi_wm2": 300}, {"start": NOON, "nwp_ghi_wm2": 100}]
-    _, weather = read_weather(json.dumps({"points": points}).encode(), ZONE, step_s)
+    _, weather = read_weather(json.dumps({"points": points}).encode(), ZONE, step_s, NOON)
     assert weather == [(NOON + i * step_s, {"nwp_ghi_wm2": v}) for i, v in enumerate(expected)]
 
 
@@ -64,10 +64,17 @@ def test_any_payload_gives_finite_values_or_a_refusal(payload):
     mapping = Mapping(topic="a", path="power_kw", each="points", time_path="time")
     for read in (
         lambda: read_telemetry(payload, ZONE)[1].values(),
-        lambda: [v for _, values in read_weather(payload, ZONE, 900)[1] for v in values.values()],
+        lambda: [
+            v for _, values in read_weather(payload, ZONE, 900, None)[1] for v in values.values()
+        ],
         lambda: [value or 0 for _, _, value in mapping.read(payload, ZONE)],
     ):
         try:
             assert not any(map(math.isnan, read()))
         except InputError as error:
             assert len(str(error)) < 300
+
+
+def test_a_weather_forecast_cannot_unfold_beyond_the_record():
+    points = [{"start": NOON + 6 * HOUR * i, "nwp_ghi_wm2": 1} for i in range(2000)]
+    assert len(read_weather(json.dumps({"points": points}).encode(), ZONE, 300, NOON)[1]) == 4 * 288

@@ -48,6 +48,7 @@ def test_three_keys_are_enough(load, encoding):
         (ONE.replace("[[sites]]", "[sites]"), "[[double brackets]]"),
         (ONE + ONE, "'roof' is used twice"),
         (ONE + "latitude = 47.4", "give both or neither"),
+        (ONE + 'clock = "data"', "belongs at the top"),
         (ONE + "step_min = 7", "sites[0].step_min"),
         (ONE + 'bundle = "none.epv"', "site roof: bundle:"),
         ('trusted_keys = ["none.pub"]\n' + ONE, "trusted_keys:"),

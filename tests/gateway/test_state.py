@@ -211,6 +211,7 @@ def test_a_clock_that_jumps_and_returns_costs_nothing(settled, peer, jump):
         before["energy_kwh"]["tomorrow"], rel=0.02
     )
     settled.set_clock(LATER + DAY)
+    settled.set_clock(LATER + DAY + STEP)
     assert (
         peer.wait("capacity", lambda message: message["date"] == "2026-06-01")["state"] == "normal"
     )
@@ -228,3 +229,54 @@ def test_daylight_saving_changes_leave_the_grid_even(gateway, peer):
     points = gateway.configure(clock="wall").start(now).peer.forecast(now)["points"]
     assert [parse_time(point["start"]) for point in points] == list(range(now, now + 2 * DAY, STEP))
     assert sum(point["start"].startswith("2026-10-25") for point in points) == 100
+
+
+@pytest.mark.parametrize("boot", [LATER - 40 * 60, 40])
+def test_a_boot_into_the_past_keeps_the_backlog_and_the_history(settled, peer, boot):
+    settled.start(LATER).stop()
+    backlog = simulate(1, start=LATER).before(LATER + 3 * HOUR)
+    settled.start(boot)
+    peer.send("telemetry", {"time": 2**32 - 1, "power_kw": 1}, *payloads(backlog), {"power_kw": 0})
+    settled.barrier()
+    settled.set_clock(LATER + 3 * HOUR)
+    assert peer.forecast(LATER + 3 * HOUR)["inputs"]["power_kw"] == "ok"
+    settled.stop()
+    stored = read_history(exported(settled))
+    np.testing.assert_allclose(
+        stored.columns["power_kw"][-12:], backlog.columns["power_kw"], rtol=1e-6
+    )
+    assert stored.columns["power_kw"][-16:].all()
+
+
+def test_a_longer_step_prunes_no_young_rows(tmp_path):
+    with closing(Store(tmp_path, 30)) as store:
+        for row in simulate(20).rows():
+            store.add_interval("roof", row)
+        store.put_snapshot("roof", b"", HOUR)
+        assert len(store.history("roof")) == 20 * 96
+
+
+@pytest.mark.parametrize("junk", [b"\xff", b"x"])
+def test_a_damaged_schema_is_rebuilt(tmp_path, junk):
+    Store(tmp_path, 30).close()
+    file = tmp_path / "state.db"
+    file.write_bytes(
+        file.read_bytes().replace(
+            b"means BLOB", junk + b"eans BLO(" if junk != b"x" else b"xeans BLOB"
+        )
+    )
+    with closing(Store(tmp_path, 30)) as store:
+        assert not len(store.history("roof"))
+        assert "damaged" in store.problem
+
+
+def test_the_watch_waits_for_an_outage_s_readings():
+    station, history = Station(SITE, steps=16), simulate(20)
+    list(replay(station, history.before(START + 16 * DAY)))
+    station.advance(START + 19 * DAY + 3 * HOUR)
+    for time, values in (
+        history.select(history.time >= START + 16 * DAY).before(START + 19 * DAY).rows()
+    ):
+        station.observe(time, values)
+    station.advance(START + 19 * DAY + 3 * HOUR + STEP)
+    assert not np.isnan(station.monitor.watch.levels.rows[-3:, 1]).any()

@@ -1,6 +1,6 @@
 import csv
 import gzip
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import openpyxl
@@ -112,6 +112,16 @@ def test_languages_and_encodings(read, header, encoding):
             lambda t, v: f"{t:%F %R},{v:.4f} kW" if v > 1 else f"{t:%F %R},{v * 1000:.1f} W",
         ),
         ("Time,Generation (kW)", lambda t, v: f"{t:%F %R},{-v}"),
+        ("Time,Active Power(kW),Total Yield(kWh)", lambda t, v: f"{t:%F %R},{v},{t.day * 30}"),
+        ("Time (UTC+01:00),Power (kW)", lambda t, v: f"{t - timedelta(hours=1):%F %R},{v}"),
+        ("Time,Time Zone,Power (kW)", lambda t, v: f"{t.astimezone(UTC):%F %R},UTC,{v}"),
+        ("Time,Power (kW)", lambda t, v: f"{t:%d/%m/%Y %T} (UTC+02:00),{v}"),
+        ("Interval End,Power (kW)", lambda t, v: f"{t + timedelta(minutes=15):%F %R},{v}"),
+        ("_start,_time,_value,_field", lambda t, v: f"2024-01-01T00:00Z,{t.isoformat()},{v},pv_kw"),
+        (
+            "time,name,value,unit",
+            lambda t, v: f"{t:%F %R},pv,{f'{v},kW' if v > 1 else f'{v * 1000},W'}",
+        ),
         ("Time,Yield (Wh)", lambda t, v: f"{t:%F %R},{v * 250}"),
         ("Time (UTC),Power (kW)", lambda t, v: f"{t.astimezone(UTC):%F %R},{v}"),
         ("Year,Month,Day,Hour,Minute,Power (kW)", lambda t, v: f"{t:%Y,%m,%d,%H,%M},{v}"),
@@ -134,6 +144,12 @@ def test_counters(read, resets):
     )
 
 
+def test_a_counter_s_glitch_loses_no_energy(read):
+    counter = np.where(np.arange(len(KW)) == 50, 0, 28_000 + KW.cumsum() / 4)
+    history = read(table("Time,Total yield (kWh)", lambda t, v: f"{t:%F %R},{v}", counter))
+    assert history.columns["power_kw"].sum() == pytest.approx(KW.sum())
+
+
 @pytest.mark.parametrize("start", ["2024-03-30T00:00+01:00", "2024-10-26T00:00+02:00"])
 @pytest.mark.parametrize("order", [1, -1])
 def test_daylight_saving_changes_in_either_order(read, start, order):
@@ -152,6 +168,15 @@ def test_several_inverters_are_added_up_only_on_request(read):
     with pytest.raises(InputError, match="--power-column"):
         read(text)
     assert_truth(read(text, power_columns=("AC power",)))
+
+
+def test_a_share_of_the_generation_is_not_taken_for_the_whole(read):
+    text = table(
+        "Time,PV to grid (kW),PV to battery (kW)", lambda t, v: f"{t:%F %R},{v / 2},{v / 2}"
+    )
+    with pytest.raises(InputError, match="several columns"):
+        read(text)
+    assert_truth(read(text, power_columns=("PV to *",)))
 
 
 def test_codes_and_words_are_missing_and_never_zero(read):
