@@ -32,9 +32,9 @@ _STEMS = {
     "used house home haus batter bateri akku accu charg ladung import export feed bezug einspeis "
     "supply inject immess prelev purchas bought sold self eigen reactiv blind apparent schein "
     "factor faktor limit forecast prognose prevision expected predict rated nominal capacity "
-    "theor specific spezif phs phase l1 l2 l3 volt voltage spannung tension current courant corrente "
-    "corriente stromstark frequen freq hz v var kvar va kva kwp soc price cost eur co2 потребл "
-    "用电 负载 负荷 电池 充电 放电 上网 购电 无功 电压 电流 预测 因数",
+    "theor specific spezif phs phase l1 l2 l3 volt voltage spannung tension current courant "
+    "corrente corriente stromstark frequen freq hz v var kvar va kva kwp soc price cost eur co2 "
+    "потребл 用电 负载 负荷 电池 充电 放电 上网 购电 无功 电压 电流 预测 因数",
     "light": "irradia radiat radiac radiaz strahlung rayonnement ensoleil irraggia straling "
     "naslonecz promieniow poa gti ghi dni dhi радиац 辐照 辐射",
     "direct": "dni direct direkt dirett 直射 直接 法向",
