@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.common import real_site, table
 from edge_pv.capacity.day import Day
-from edge_pv.capacity.expected import ERROR_SCALE, RIDGE, design, draw_layer
+from edge_pv.capacity.expected import ERROR_SCALE, RIDGE, design, untuned_layer
 from edge_pv.capacity.track import Track
 from edge_pv.capacity.watch import Watch
 from edge_pv.models import kde
@@ -43,7 +43,7 @@ def paper() -> Iterator[tuple[str, ...]]:
         for start in range(365, 1060, 58):
             days, scout = (
                 _days(roof, REFERENCES)[start : start + 21],
-                Track("hopkins", draw_layer()),
+                Track("hopkins", untuned_layer()),
             )
             taught = [
                 c
@@ -56,7 +56,7 @@ def paper() -> Iterator[tuple[str, ...]]:
                 np.concatenate([c.inputs for c in taught]),
                 np.concatenate([c.ratios for c in taught]),
             )
-            layers = draw_layer(), draw_layer(), tune_layer(taught, 0)
+            layers = untuned_layer(), untuned_layer(), tune_layer(taught, 0)
             for size in SIZES:
                 track = deepcopy(scout)
                 seen = [

@@ -4,7 +4,10 @@ It models the log of power over the reference, so a change of capacity is a cons
 It goes on learning the seasons' shade and angles, from days with confirmed changes taken out.
 """
 
+import json
 from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
 
 import numpy as np
 
@@ -12,14 +15,18 @@ from edge_pv.models.elm import Elm
 from edge_pv.models.melm import robust_weights, solve_robust
 from edge_pv.series.glossary import Floats
 
-INPUTS, NODES = 5, 24
+INPUTS = 5
 RIDGE, ERROR_SCALE = 0.5, 0.03
 _FADE = 0.5 ** (1 / 365)
 
 
-def draw_layer(seed: int = 0) -> Floats:
-    """An untuned hidden layer: a row of weights for each input, then the offsets."""
-    return np.random.default_rng(seed).uniform(-1, 1, (INPUTS + 1, NODES))
+@cache
+def untuned_layer() -> Floats:
+    """A row of weights for each input, then the offsets: one uniform draw from -1 to 1.
+
+    It is stored, because NumPy's generators would cost the daemon 2 MB.
+    """
+    return np.array(json.loads(files(__package__).joinpath("layer.json").read_bytes()))
 
 
 def describe(light: Floats, clear_share: Floats, sun: Floats, temp_air_c: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_pv.capacity.day import ENVELOPE, KINDS, Day, kind_of
 from edge_pv.capacity.event import Event, Standing
-from edge_pv.capacity.expected import draw_layer
+from edge_pv.capacity.expected import untuned_layer
 from edge_pv.capacity.levels import SAME_LEVEL, Levels
 from edge_pv.capacity.steps import SENSITIVITY, Step, compare, find_step
 from edge_pv.capacity.track import LEARNING_DAYS, Track
@@ -56,7 +56,7 @@ class Watch:
         self.today = day.number
         for name in (*day.references, ENVELOPE):
             if name not in self.tracks:
-                self.tracks[name] = Track(name, draw_layer())
+                self.tracks[name] = Track(name, untuned_layer())
         for track in self.tracks.values():
             was_learning = track.model is None
             track.update(day, self.standing, distance)

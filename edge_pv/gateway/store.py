@@ -253,7 +253,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
 def _prepare(db: sqlite3.Connection, version: int) -> None:
     db.executescript(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
-        "PRAGMA journal_size_limit = 4194304; PRAGMA cache_size = -1024;"
+        "PRAGMA journal_size_limit = 4194304; PRAGMA cache_size = -256;"
     )
     if not version:
         tables = "".join(f"CREATE TABLE {name} {columns};" for name, columns in _TABLES.items())

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from edge_pv.capacity.day import ENVELOPE, Day
-from edge_pv.capacity.expected import ERROR_SCALE, RIDGE, design, draw_layer
+from edge_pv.capacity.expected import ERROR_SCALE, RIDGE, design, untuned_layer
 from edge_pv.capacity.track import Comparison, Track
 from edge_pv.capacity.watch import Watch
 from edge_pv.errors import InputError
@@ -19,7 +19,7 @@ _TUNING_ROWS = 1200
 
 def tune_layer(days: Sequence[Comparison], seed: int) -> Floats:
     """A hidden layer from GWO-PSO (20 members, 50 iterations), by the error on held-out days."""
-    layer = draw_layer(seed)
+    layer = untuned_layer()
     days = [day for day in days if np.isfinite(day.ratios[0])]
     if len(days) < 6:
         return layer
@@ -53,7 +53,7 @@ def tuned_watch(days: Sequence[Day], seed: int) -> Watch:
     """A watch that has had no day yet, with each reference's layer tuned on `days`."""
     watch = Watch()
     for name in days[0].references if days else ():
-        scout = Track(name, draw_layer())
+        scout = Track(name, untuned_layer())
         compared = [found for day in days if (found := scout.compare(day, compiled_dtw()))]
         watch.tracks[name] = Track(name, tune_layer(compared, seed))
     return watch

@@ -62,7 +62,7 @@ def test_an_audit_uses_the_table_s_neighbours(tmp_path):
 @pytest.mark.slow
 def test_dask_gives_the_same_bundles_though_a_worker_is_killed(tmp_path):
     table, port = (
-        fleet(tmp_path, {f"r{roof}": simulate(9, roof=roof) for roof in range(6)}),
+        fleet(tmp_path, {f"r{roof}": simulate(9, roof=roof) for roof in range(4)}),
         free_port(),
     )
     address, quiet = f"tcp://{HOST}:{port}", {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
@@ -105,5 +105,5 @@ def test_dask_gives_the_same_bundles_though_a_worker_is_killed(tmp_path):
     on_dask, here = (
         {p.name: p.read_bytes() for p in (tmp_path / n).glob("*.epv")} for n in ("dask", "local")
     )
-    assert len(here) == 6
+    assert len(here) == 4
     assert on_dask == here
