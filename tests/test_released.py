@@ -22,8 +22,13 @@ every_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda path: pat
 @every_release
 def test_a_signed_bundle_verifies_and_gives_its_known_answer(folder):
     body, envelope = signing.split_signed((folder / "signed.epv").read_bytes())
-    signing.check_body(signing.unseal(envelope, [signing.load_public_key(folder / "key.pub")]), body)
-    assert load_bundle(folder / "signed.epv").id == json.loads((folder / "facts.json").read_text())["bundle"]
+    signing.check_body(
+        signing.unseal(envelope, [signing.load_public_key(folder / "key.pub")]), body
+    )
+    assert (
+        load_bundle(folder / "signed.epv").id
+        == json.loads((folder / "facts.json").read_text())["bundle"]
+    )
 
 
 @every_release
@@ -33,8 +38,15 @@ def test_a_state_folder_opens_whole(folder, tmp_path):
         worker = Worker(SiteSettings(id="roof", step_min=60, **vars(SITE)), starter_bundle(), store)
         station = worker.station
         assert (store.problem, worker.failure, worker.time) == (None, None, facts["time"])
-        assert (station.bundle.id, len(store.history("roof"))) == (facts["bundle"], facts["intervals"])
-        assert list(worker.outbox) == [event.id("roof") for event in station.monitor.unacknowledged] == facts["events"]
+        assert (station.bundle.id, len(store.history("roof"))) == (
+            facts["bundle"],
+            facts["intervals"],
+        )
+        assert (
+            list(worker.outbox)
+            == [event.id("roof") for event in station.monitor.unacknowledged]
+            == facts["events"]
+        )
         assert station.capacity().standing_k == facts["standing_k"]
         assert station.skill().days == pytest.approx(facts["days_scored"])
         np.testing.assert_allclose(station.forecast().power_kw[:16], facts["power_kw"], atol=0.05)

@@ -9,6 +9,7 @@ from edge_pv.cli import broker, describe, options, terminal
 from edge_pv.errors import InputError, printable
 from edge_pv.files import replacing
 from edge_pv.gateway.messages import parse_json
+from edge_pv.gateway.topics import topic
 
 _file = click.argument("file", type=options.FILE)
 
@@ -103,8 +104,8 @@ def status(site: str, broker: broker.Broker) -> None:
     heard: dict[str, bytes] = {}
     with broker.listen(site, "status", "bundle") as remote:
         until = time.monotonic() + min(broker.patience_s, 5)
-        while len(heard) < 2 and (message := remote.receive(until)):
-            heard[message.topic.rpartition("/")[2]] = message.payload
+        while not heard.keys() >= {"status", "bundle"} and (message := remote.receive(until)):
+            heard[message.topic.removeprefix(topic(site, ""))] = message.payload
     if not isinstance(state := parse_json(heard.get("bundle") or b"null"), dict):
         raise InputError(f"the broker knows no site {site}; check its id, and the broker's ACL")
     state["status"] = heard.get("status", b"unknown").decode(errors="replace")

@@ -1,7 +1,6 @@
 """The gateway's SQLite database. No method raises once it is open: see `Store.problem`."""
 
 import errno
-import fcntl
 import logging
 import os
 import sqlite3
@@ -270,6 +269,8 @@ def _decode(text: bytes, otherwise: Any) -> Any:
 
 def _lock(folder: Path) -> int | None:
     """Held on the folder itself, which needs no disk space."""
+    import fcntl  # here, so that the operator's commands load where there is none
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for path in (folder, *folder.glob(f"{FILE_NAME}*")):
