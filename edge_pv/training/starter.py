@@ -57,7 +57,7 @@ def build_starter(stations: dict[str, tuple[History, Site]], steps: int, seed: i
     click.echo(f"training on {len(samples)} samples", err=True)
     vmd = fit_vmd(samples.features.index, modes=5, alpha=500.0)
     modes = decompose(vmd, samples)
-    front = FrontEnd(vmd, fit_cnn(samples, modes, members=8, steps=steps, decay=0.12, seed=seed))
+    front = FrontEnd(vmd, fit_cnn(samples, modes, members=4, steps=steps, decay=0.12, seed=seed))
     rows = prepare(front, samples.select(random.permutation(len(samples))[:_HEAD_ROWS]))
     heads = HeadProblem(rows, len(rows.samples), Recipe(size=_HEAD_SIZE), seed).fit(_HEAD_SETTINGS)
 
