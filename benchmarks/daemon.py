@@ -79,7 +79,7 @@ def _memory(everything: bool) -> float:
 
 
 def _burst(made: Rig, taker: Process, count: int, qos: int) -> None:
-    """A reading a second. They wait in the broker, so that the sender sets no limit."""
+    """A reading a second, for whole intervals. They wait in the broker, so that the sender sets no limit."""
     sender = paho.Client(CallbackAPIVersion.VERSION2)
     sender.connect(HOST, made.port)
     sender.loop_start()
@@ -149,7 +149,7 @@ def _rows() -> Iterator[tuple[str, ...]]:
             f"{ours / theirs:.2f}",
         )
     few, many = (
-        count / max(_rate(True, 0, count) for _ in range(2)) for count in (30_000, 300_000)
+        count / max(_rate(True, 0, count) for _ in range(2)) for count in (27_000, 270_000)
     )
     yield "Ten times the readings", f"{many / few:.1f} times as long", "", ""
     share, threads = _idle()

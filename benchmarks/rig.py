@@ -64,7 +64,7 @@ def rig() -> Iterator[Rig]:
         yield Rig(Path(name), port, stack)
 
 
-def expect(remote: Remote, suffix: str, part: bytes = b"", seconds: float = 600) -> Any:
+def expect(remote: Remote, suffix: str, part: bytes = b"", seconds: float = 180) -> Any:
     """The next message whose topic ends with `suffix` and whose payload holds `part`."""
     until = time.monotonic() + seconds
     while message := remote.receive(until):

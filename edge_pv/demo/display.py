@@ -26,6 +26,7 @@ class Display:
         # By start: the forecast of an hour before, and the latest forecast's points.
         self._earlier: dict[int, dict[str, Any]] = {}
         self._ahead: dict[int, dict[str, Any]] = {}
+        self._doubted: set[int] = set()
         self.issued = 0
 
     def take(self, forecast: dict[str, Any]) -> None:
@@ -33,13 +34,18 @@ class Display:
         self._ahead = {self.issued + i * self._step_s: p for i, p in enumerate(forecast["points"])}
         start = self.issued + HOUR_S - self._step_s
         self._earlier[start] = self._ahead[start]
+        # What the daemon has set aside, such as a frozen value, is no outcome to be scored on.
+        if forecast["inputs"][POWER] != "ok":
+            self._doubted.add(self.issued - self._step_s)
 
     def score(self, since: float = 0) -> str:
         """Of the forecasts made an hour ahead, in daylight."""
         rows = [
             (self._actual[t], self._actual[t - HOUR_S], p["power_kw"], p["p10_kw"], p["p90_kw"])
             for t, p in self._earlier.items()
-            if since <= t < self.issued and {t, t - HOUR_S} <= self._actual.keys()
+            if since <= t < self.issued
+            and {t, t - HOUR_S} <= self._actual.keys()
+            and self._doubted.isdisjoint((t, t - HOUR_S))
         ]
         table = np.array(rows).reshape(-1, 5)
         actual, last, power, low, high = table[
