@@ -79,7 +79,7 @@ def _memory(everything: bool) -> float:
 
 
 def _burst(made: Rig, taker: Process, count: int, qos: int) -> None:
-    """A reading a second, for whole intervals. They wait in the broker, so that the sender sets no limit."""
+    """A reading a second, for whole intervals. They queue up, so the sender sets no limit."""
     sender = paho.Client(CallbackAPIVersion.VERSION2)
     sender.connect(HOST, made.port)
     sender.loop_start()
