@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 _READING, _NEIGHBOUR, _WEATHER, _START, _TICK, _REISSUE = "rnwstf"
 # What a restart may have to replay: see `_effort`.
 _MAX_EFFORT = 24_000
+# Entries kept in memory between commits, so that a flood does not grow it.
+_MAX_HELD = 500
 _CLOCK_SLACK_S, _BOOT_TICKS = 600, 3
 
 
@@ -236,6 +238,8 @@ class Worker:
         # Ordinarily the daemon picks a quiet moment for this.
         if self._effort >= 2 * _MAX_EFFORT:
             self.save()
+        elif len(self._entries) >= _MAX_HELD:
+            self.flush()
 
     def _apply(self, entry: Any) -> None:
         station, kind = self.station, entry[0]
