@@ -9,6 +9,7 @@ from edge_pv.cli import options
 from edge_pv.errors import InputError
 from edge_pv.files import replacing
 from edge_pv.gateway.mapping import expand, presets
+from edge_pv.gateway.settings import is_bare_host
 from edge_pv.series.site import Site
 
 _PRESETS = "\b\nPresets:\n" + "\n".join(f"  {n:20}{p['about']}" for n, p in presets().items())
@@ -32,7 +33,7 @@ def command(
     mapping = {key: source[key] for key in ("preset", "prefix", "device") if source[key]}
     if mapping and "preset" not in mapping:
         raise InputError("--prefix and --device belong to a preset; add --preset")
-    if "/" in host or host.count(":") == 1:
+    if not is_bare_host(host):
         raise InputError("--host must be a bare name or address; give the port with --port")
     try:
         expand(mapping)

@@ -71,16 +71,16 @@ class Daemon:
             self.notifier.send("READY=1")
             log.info("started; sites: %d, state: %s", len(self.services), self.settings.state_dir)
             while not self._stopping:
-                self.step()
+                self._step()
 
     def stop(self) -> None:
         self._stopping = True
 
-    def step(self, patience_s: float = 1.0) -> None:
+    def _step(self) -> None:
         """One round: wait for work, and do it."""
         busy = self._chores or self._second_at == 0
         next_tick = _TICK_S - self.clock() % _TICK_S
-        waits = 0 if busy else patience_s, next_tick, self._commit_at - time.monotonic()
+        waits = 0 if busy else 1.0, next_tick, self._commit_at - time.monotonic()
         ready = links.wait(self.links, min(waits))
         with self.lock:
             self._tick()

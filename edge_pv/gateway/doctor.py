@@ -133,8 +133,7 @@ def listen(mqtt: MqttSettings, sites: list[SiteSettings], seconds: float) -> lis
                 filters.add(pattern or probe.topic)
     with Remote(mqtt, sorted(filters)) as remote:
         for wanted in {m.keepalive for site in sites for m in site.inputs if m.keepalive}:
-            first = wanted.payload if wanted.first_payload is None else wanted.first_payload
-            remote.publish(wanted.topic, first.encode())
+            remote.publish(wanted.topic, wanted.message(first=True))
         until = time.monotonic() + seconds
         while message := remote.receive(until):
             for probe, combiner, pattern in router.find(message.topic):

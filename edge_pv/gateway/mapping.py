@@ -40,6 +40,10 @@ class Keepalive(Table):
     first_payload: str | None = None
     every_s: float = Field(30, ge=1)
 
+    def message(self, first: bool) -> bytes:
+        opening = self.first_payload if first else None
+        return (self.payload if opening is None else opening).encode()
+
 
 class Mapping(Table):
     """One quantity from one topic filter. docs/inputs.md describes the keys."""

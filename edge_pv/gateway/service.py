@@ -85,8 +85,7 @@ class Service:
         now = time.monotonic()
         for wanted, due in self.keepalives.items():
             if self.link.online and now >= due:
-                first = wanted.first_payload if due == 0 else None
-                self.link.send(wanted.topic, (wanted.payload if first is None else first).encode())
+                self.link.send(wanted.topic, wanted.message(first=due == 0))
                 self.keepalives[wanted] = now + wanted.every_s
 
     def problems(self) -> list[str]:

@@ -24,6 +24,11 @@ Credential = Annotated[Path, AfterValidator(credential)]
 SiteId = Annotated[str, Field(pattern=SITE_ID, coerce_numbers_to_str=True)]
 
 
+def is_bare_host(text: str) -> bool:
+    """Not a URL, and with no port. An IPv6 address has several colons."""
+    return "/" not in text and text.count(":") != 1
+
+
 class MqttSettings(Table):
     host: str = Field("127.0.0.1", min_length=1)
     port: int | None = Field(None, ge=1, le=65535)
@@ -38,7 +43,7 @@ class MqttSettings(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if "/" in self.host or self.host.count(":") == 1:
+        if not is_bare_host(self.host):
             raise InputError("host must be a bare name or address; give the port as port")
         if (self.password or self.password_file) and not self.username:
             raise InputError("a password needs a username; add one")

@@ -47,7 +47,6 @@ WIND_DIRECTION = "wind_direction_deg"
 THROTTLED = "throttled"
 # The first of these that a site has serves as its light sensor.
 LIGHT_SENSORS = (IRRADIANCE, "ghi_wm2")
-NWP_PREFIX = "nwp_"
 NWP_GHI = "nwp_ghi_wm2"
 NWP_DIRECT = "nwp_direct_wm2"
 NWP_HUMIDITY = "nwp_humidity_pct"
