@@ -4,6 +4,7 @@ The names here are the whole Python interface; docs/interfaces.md describes them
 when first used, so that the daemon never loads what training needs.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
     from edge_pv.training.pipeline import train as train
     from edge_pv.training.recipe import Recipe as Recipe
     from edge_pv.training.recipe import method as method
+
+# Otherwise onnxruntime sends usage reports, and keeps a device id in the home folder. It reads
+# this as it starts (see Privacy.md in its wheel), and every way into edge-pv passes here first.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 _HOMES = {
     "Bundle": "bundle.file",

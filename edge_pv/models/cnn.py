@@ -17,6 +17,7 @@ class Cnn:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.enable_cpu_mem_arena = False
         options.log_severity_level = 4
+        # For a program that started onnxruntime before `edge_pv` could switch its reports off.
         onnxruntime.disable_telemetry_events()
         self.graph = graph
         try:
