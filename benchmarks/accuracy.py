@@ -8,14 +8,14 @@ import numpy as np
 from benchmarks.boosted import boosted_rmse
 from benchmarks.common import RealSite, real_site, table
 from edge_pv.bundle.file import Bundle, starter_bundle
+from edge_pv.evaluation.backtest import Outcomes, backtest
+from edge_pv.evaluation.scores import rmse, score, shown_rmse
+from edge_pv.fleet.workers import cores, start_workers
 from edge_pv.forecast.learner import Learner
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S, POWER, SHOWN_HORIZONS
-from edge_pv.training.backtest import Outcomes, backtest
 from edge_pv.training.pipeline import train
 from edge_pv.training.recipe import Recipe
-from edge_pv.training.scores import rmse, score, shown_rmse
-from edge_pv.training.workers import cores, start_workers
 
 NAMES = "grid-1", "pvod-0", "pvod-1", "pvod-4", "aew-a", "ucsd-bioeng"
 # The starter has seen neither, nor any site of their data sets.

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
+from edge_pv.evaluation.backtest import Outcomes
 from edge_pv.history.days import day_table
 from edge_pv.history.table import History
 from edge_pv.series.glossary import (
@@ -25,7 +26,6 @@ from edge_pv.series.glossary import (
     Floats,
 )
 from edge_pv.series.site import Site
-from edge_pv.training.backtest import Outcomes
 
 _OPTIONS = {
     "learning_rate": 0.03,

@@ -13,10 +13,10 @@ from edge_pv.capacity.day import Day
 from edge_pv.capacity.expected import ERROR_SCALE, RIDGE, design, untuned_layer
 from edge_pv.capacity.track import Track
 from edge_pv.capacity.watch import Watch
+from edge_pv.evaluation.audit import audit
 from edge_pv.models import kde
 from edge_pv.models.melm import solve_robust
 from edge_pv.series.glossary import DAY_S
-from edge_pv.training.audit import audit
 from edge_pv.training.baseline import tune_layer
 from edge_pv.training.site_days import compiled_dtw, site_days
 

@@ -18,15 +18,15 @@ from edge_pv.bundle import signing
 from edge_pv.bundle.file import make_bundle, starter_bundle
 from edge_pv.demo.broker import HOST
 from edge_pv.demo.simulation import SITE, START, scale_power, simulate
+from edge_pv.engine.replaying import replay
+from edge_pv.engine.station import Station
 from edge_pv.errors import InputError
-from edge_pv.gateway.remote import Remote
-from edge_pv.gateway.settings import MqttSettings
-from edge_pv.gateway.store import Store
+from edge_pv.gateway.config.settings import MqttSettings
+from edge_pv.gateway.state.store import Store
+from edge_pv.gateway.updates.remote import Remote
 from edge_pv.history.table import History
-from edge_pv.replaying import replay
 from edge_pv.series.glossary import DAY_S, POWER
 from edge_pv.series.times import find_zone, format_time
-from edge_pv.station import Station
 
 KILLS = 100
 

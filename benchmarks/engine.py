@@ -14,15 +14,15 @@ from vmdpy import VMD
 from benchmarks.common import SITES, real_site, seconds, table
 from edge_pv.bundle.file import starter_bundle
 from edge_pv.demo.simulation import SITE, simulate
+from edge_pv.engine.replaying import replay
+from edge_pv.engine.station import Station
 from edge_pv.forecast.features import HORIZONS, TAIL
 from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
 from edge_pv.history.writer import write_history
 from edge_pv.models.vmd import Vmd
-from edge_pv.replaying import replay
 from edge_pv.series.glossary import DAY_S, Floats
 from edge_pv.series.site import Site
-from edge_pv.station import Station
 from edge_pv.training.batch_vmd import converge
 from edge_pv.training.collect import collect
 

@@ -17,6 +17,7 @@ from vmdpy import VMD
 
 from benchmarks.common import real_site, table
 from benchmarks.methods import dataset_a, in_scored_hours
+from edge_pv.evaluation.scores import r2
 from edge_pv.forecast.features import WINDOW
 from edge_pv.models.kelm import squared_distances
 from edge_pv.series.glossary import POWER, Floats
@@ -24,7 +25,6 @@ from edge_pv.training.batch_vmd import decompose_all, fit_vmd
 from edge_pv.training.heads import fit_head
 from edge_pv.training.optimizers import minimize
 from edge_pv.training.recipe import Recipe
-from edge_pv.training.scores import r2
 
 MODES, ALPHA, LAGS = 10, 1500.0, 12
 # From training inputs, their targets and test inputs, to forecasts.

@@ -7,14 +7,14 @@ from contextlib import closing
 
 from benchmarks.common import table
 from benchmarks.rig import expect, memory_mb, rig
-from edge_pv import snapshot
 from edge_pv.demo.simulation import SITE, simulate
-from edge_pv.gateway.store import Store
+from edge_pv.engine import snapshot
+from edge_pv.engine.replaying import replay
+from edge_pv.engine.station import Station
+from edge_pv.gateway.state.store import Store
 from edge_pv.history.table import History
-from edge_pv.replaying import replay
 from edge_pv.series.glossary import DAY_S
 from edge_pv.series.times import format_time, parse_time
-from edge_pv.station import Station
 
 NOON, STEP_S = int(parse_time("2026-06-01T12:00+02:00")), 900
 

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.common import real_site, table
+from edge_pv.engine.replaying import replay
+from edge_pv.engine.station import Station
+from edge_pv.evaluation.backtest import WEATHER_TYPES, backtest
+from edge_pv.evaluation.scores import by_weather, r2
+from edge_pv.fleet.workers import cores, start_workers
 from edge_pv.history.table import History
-from edge_pv.replaying import replay
 from edge_pv.series.glossary import DAY_S, HOUR_S, POWER, Bools, Ints
-from edge_pv.station import Station
-from edge_pv.training.backtest import WEATHER_TYPES, backtest
 from edge_pv.training.pipeline import train
 from edge_pv.training.recipe import METHODS
-from edge_pv.training.scores import by_weather, r2
-from edge_pv.training.workers import cores, start_workers
 
 SITES = "grid-1", "pvod-1", "ucsd-bioeng"
 TRAINING_DAYS, TEST_DAYS = 180, 90

@@ -11,6 +11,7 @@ from sklearn.kernel_ridge import KernelRidge
 
 from benchmarks.common import real_site, seconds, table
 from edge_pv.bundle.file import starter_bundle
+from edge_pv.fleet.workers import cores, start_workers
 from edge_pv.forecast.inputs import head_inputs
 from edge_pv.series.glossary import DAY_S, Floats
 from edge_pv.training import pipeline
@@ -19,7 +20,6 @@ from edge_pv.training.heads import TUNED_HORIZONS, HeadProblem, HeadSettings, Ro
 from edge_pv.training.optimizers import OPTIMIZERS, minimize
 from edge_pv.training.optimizers.hunt import Objective
 from edge_pv.training.recipe import Recipe
-from edge_pv.training.workers import cores, start_workers
 
 DIMENSIONS, POPULATION, EVALUATIONS, SEEDS = 10, 30, 6000, 9
 TUNING_SITES = "grid-1", "pvod-1", "aew-a", "ucsd-bioeng"

@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from edge_pv.demo.broker import HOST, child, free_port, wait_for_port
+from edge_pv.gateway.config.settings import MqttSettings, load_settings
 from edge_pv.gateway.daemon import Daemon
-from edge_pv.gateway.remote import Remote
-from edge_pv.gateway.settings import MqttSettings, load_settings
+from edge_pv.gateway.updates.remote import Remote
 from edge_pv.series.site import Site
 
 Process = subprocess.Popen[bytes]

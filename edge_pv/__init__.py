@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from edge_pv.bundle.file import Bundle as Bundle
     from edge_pv.bundle.file import load_bundle as load_bundle
     from edge_pv.capacity.event import Event as Event
+    from edge_pv.engine.replaying import replay as replay
+    from edge_pv.engine.station import Station as Station
     from edge_pv.errors import InputError as InputError
     from edge_pv.forecast.result import Forecast as Forecast
     from edge_pv.history.hints import Hints as Hints
     from edge_pv.history.reader import read_history as read_history
     from edge_pv.history.table import History as History
-    from edge_pv.replaying import replay as replay
     from edge_pv.series.site import Site as Site
-    from edge_pv.station import Station as Station
     from edge_pv.training.heads import fit_head as fit_head
     from edge_pv.training.optimizers import minimize as minimize
     from edge_pv.training.pipeline import train as train
@@ -41,9 +41,9 @@ _HOMES = {
     "Hints": "history.hints",
     "read_history": "history.reader",
     "History": "history.table",
-    "replay": "replaying",
+    "replay": "engine.replaying",
     "Site": "series.site",
-    "Station": "station",
+    "Station": "engine.station",
     "fit_head": "training.heads",
     "minimize": "training.optimizers",
     "train": "training.pipeline",

@@ -7,7 +7,15 @@ T = TypeVar("T")
 
 
 class InputError(ValueError):
-    """A file, setting or message cannot be used. The text names the cause and the fix."""
+    """A file, setting or message cannot be used. The text names the cause and the fix.
+
+    Examples
+    --------
+    >>> from edge_pv import Site
+    >>> Site(-1, "Europe/Zurich")
+    Traceback (most recent call last):
+    edge_pv.errors.InputError: capacity_kw is -1; give a power above 0, in kW
+    """
 
 
 def quote(value: object, limit: int = 60) -> str:

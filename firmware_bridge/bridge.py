@@ -8,10 +8,10 @@ from itertools import count, islice
 
 from pydantic_core import to_json
 
-from edge_pv.gateway import link as links
-from edge_pv.gateway.messages import clock_is_set
+from edge_pv.gateway.mqtt.connection import Connection, wait
 from edge_pv.gateway.notify import Notifier
-from edge_pv.gateway.topics import topic
+from edge_pv.gateway.wire.messages import clock_is_set
+from edge_pv.gateway.wire.topics import topic
 from edge_pv.series.times import format_time
 from firmware_bridge.poller import make_pollers, poll_site
 from firmware_bridge.settings import BridgeSettings
@@ -26,7 +26,7 @@ class Bridge:
         self._settings, self._sites = settings, make_pollers(settings.devices)
         first = next(iter(self._sites))
         client_id = f"{settings.mqtt.client_id}-{first}.bridge"
-        self._link = links.Link(settings.mqtt, client_id, [topic(first, "bridge")])
+        self._connection = Connection(settings.mqtt, client_id, [topic(first, "bridge")])
         self._waiting: dict[int, tuple[str, bytes]] = {}
         self._numbers, self._notifier, self._stopping = count(), Notifier(), False
 
@@ -38,7 +38,7 @@ class Bridge:
                 due = max(due + self._settings.every_s, time.monotonic())
                 self._poll()
             self._publish(min(due - time.monotonic(), 1))
-        self._link.close()
+        self._connection.close()
 
     def stop(self) -> None:
         self._stopping = True
@@ -51,7 +51,7 @@ class Bridge:
             reading: dict[str, object] = {name: round(value, 6) for name, value in values.items()}
             if clock_is_set(now):
                 reading["time"] = format_time(now)
-            elif not self._link.online:
+            elif not self._connection.online:
                 continue  # with no time, it would pass for fresh when it arrives
             self._waiting[next(self._numbers)] = topic(site, "telemetry"), to_json(reading)
             if len(self._waiting) > self._settings.buffer:
@@ -59,14 +59,14 @@ class Bridge:
                 self._forget(next(iter(self._waiting)))
 
     def _publish(self, patience_s: float) -> None:
-        link = self._link
-        link.maintain()
+        connection = self._connection
+        connection.maintain()
         for number, message in list(islice(self._waiting.items(), _IN_FLIGHT)):
-            link.deliver(number, *message, partial(self._forget, number))
-        link.flush()
-        if links.wait([link], patience_s):
-            link.read()
-        if not link.stalled:
+            connection.deliver(number, *message, partial(self._forget, number))
+        connection.flush()
+        if wait([connection], patience_s):
+            connection.read()
+        if not connection.stalled:
             self._notifier.pulse()
 
     def _forget(self, number: int) -> None:

@@ -29,8 +29,8 @@ def main(config: Path, once: bool) -> None:
 
 
 def _serve(config: Path, once: bool) -> None:
+    from edge_pv.gateway.config.settings_file import load
     from edge_pv.gateway.logs import start_logging
-    from edge_pv.gateway.settings_file import load
     from firmware_bridge.bridge import Bridge
     from firmware_bridge.poller import make_pollers
     from firmware_bridge.settings import BridgeSettings

@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 from pydantic_settings import SettingsConfigDict
 
 from edge_pv.errors import InputError, choose
-from edge_pv.gateway.mapping import Table
-from edge_pv.gateway.settings import BrokerSettings, SiteId
+from edge_pv.gateway.config.mapping import Table
+from edge_pv.gateway.config.settings import BrokerSettings, SiteId
 from edge_pv.series.glossary import POWER, QUANTITIES
 from edge_pv.series.units import find_unit
 from firmware_bridge.registers import Kind

@@ -15,8 +15,8 @@ import pytest
 from support import SITE, eventually, payloads
 
 from edge_pv.demo.broker import HOST, free_port, wait_for_port
+from edge_pv.gateway.config.settings import load_settings
 from edge_pv.gateway.daemon import Daemon
-from edge_pv.gateway.settings import load_settings
 from edge_pv.series.times import parse_time
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")

@@ -11,9 +11,9 @@ from support import ROOT, SITE
 from edge_pv import load_bundle
 from edge_pv.bundle import signing
 from edge_pv.bundle.file import starter_bundle
-from edge_pv.gateway.settings import SiteSettings
-from edge_pv.gateway.store import Store
-from edge_pv.gateway.worker import Worker
+from edge_pv.gateway.config.settings import SiteSettings
+from edge_pv.gateway.state.durable import DurableStation
+from edge_pv.gateway.state.store import Store
 
 RELEASES = sorted(path for path in (ROOT / "tests/released").iterdir() if path.is_dir())
 every_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda path: path.name)
@@ -35,15 +35,17 @@ def test_a_signed_bundle_verifies_and_gives_its_known_answer(folder):
 def test_a_state_folder_opens_whole(folder, tmp_path):
     facts = json.loads((folder / "facts.json").read_text())
     with closing(Store(shutil.copytree(folder / "state", tmp_path / "state"), 730)) as store:
-        worker = Worker(SiteSettings(id="roof", step_min=60, **vars(SITE)), starter_bundle(), store)
-        station = worker.station
-        assert (store.problem, worker.failure, worker.time) == (None, None, facts["time"])
+        durable = DurableStation(
+            SiteSettings(id="roof", step_min=60, **vars(SITE)), starter_bundle(), store
+        )
+        station = durable.station
+        assert (store.problem, durable.failure, durable.time) == (None, None, facts["time"])
         assert (station.bundle.id, len(store.history("roof"))) == (
             facts["bundle"],
             facts["intervals"],
         )
         assert (
-            list(worker.outbox)
+            list(durable.outbox)
             == [event.id("roof") for event in station.monitor.unacknowledged]
             == facts["events"]
         )

@@ -27,7 +27,14 @@ _MAX_FILE_BYTES = archive.MAX_BYTES + 2048
 
 @dataclass(frozen=True)
 class Bundle:
-    """A checked model with its manifest. `id` is a digest of everything in it."""
+    """A checked model with its manifest. `id` is a digest of everything in it.
+
+    Examples
+    --------
+    >>> starter = starter_bundle()
+    >>> starter.manifest.method, len(starter.id)
+    ('starter', 12)
+    """
 
     id: str
     manifest: Manifest
@@ -61,7 +68,14 @@ def make_bundle(manifest: Manifest, model: Model, baseline: Watch | None = None)
 
 
 def load_bundle(path: str | PathLike[str]) -> Bundle:
-    """Read and check a bundle file. Raises `InputError`."""
+    """Read and check a bundle file. Raises `InputError`.
+
+    Examples
+    --------
+    >>> starter_bundle().save("copy.epv")
+    >>> load_bundle("copy.epv").id == starter_bundle().id
+    True
+    """
     try:
         return parse_bundle(read_bytes(Path(path)))
     except InputError as error:

@@ -6,14 +6,17 @@ from edge_pv.forecast.features import (
     AHEAD,
     CONTEXT_NAMES,
     HORIZONS,
+    IN_CONTEXT,
+    IN_PAST,
     PAST,
     TAIL,
     WINDOW,
     Features,
     names,
+    span,
 )
 from edge_pv.forecast.model import Model
-from edge_pv.series.glossary import Floats
+from edge_pv.series.glossary import POWER, Floats
 
 TOLERANCE = 2e-3
 
@@ -32,7 +35,7 @@ def _made_up(level: float, sensors: int) -> Features:
 
     past, ahead = wave(len(names(PAST)), TAIL), wave(len(names(AHEAD)), HORIZONS)
     context = wave(len(CONTEXT_NAMES))
-    past[0] += 0.6
-    ahead[:3] += 0.7
-    context[:6] += level
+    past[IN_PAST.clear] += 0.6
+    ahead[span(AHEAD, POWER)] += 0.7
+    context[: IN_CONTEXT.usual_index + 1] += level
     return Features(level + wave(WINDOW), past, ahead, context, wave(sensors, WINDOW))

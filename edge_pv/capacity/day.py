@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_pv.capacity.screening import is_free
 from edge_pv.series.glossary import DAY_S, Bools, Floats
-from edge_pv.series.sun import sun_direction, usual_sunlight
+from edge_pv.series.sun import Sun, sun_direction, usual_sunlight
 
 # The names of a site's own references. A neighbour's name cannot start with an underscore.
 SENSOR, ENVELOPE = "_sensor", "_envelope"
@@ -47,7 +47,7 @@ class Day:
         return (self.start + DAY_S // 2) // DAY_S
 
     @cached_property
-    def sun(self) -> Floats:
+    def sun(self) -> Sun:
         slots = len(self.power_kw)
         return sun_direction(self.start + (np.arange(slots) + 0.5) * DAY_S / slots, *self.position)
 
@@ -58,7 +58,7 @@ class Day:
     @cached_property
     def high_sun(self) -> Bools:
         """Low sun is where shade and angles differ most. A northern winter has no other."""
-        return self.sun[2] > max(min(0.2, 0.6 * self.sun[2].max()), 0.08)
+        return self.sun.up > max(min(0.2, 0.6 * self.sun.up.max()), 0.08)
 
     @cached_property
     def free(self) -> Bools:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
+from edge_pv.series.glossary import Floats
 from edge_pv.series.times import format_time
 
 
@@ -25,6 +26,18 @@ class Event:
         ``neighbours``, ``sensor`` or ``envelope``.
     evidence
         Why it has this kind, the days seen since the onset, and k against each reference.
+
+    Examples
+    --------
+    A simulated roof gains 40% on its 21st day:
+
+    >>> from edge_pv import Station, replay
+    >>> from edge_pv.demo.simulation import SITE, START, scale_power, simulate
+    >>> history = scale_power(simulate(30, step_s=3600), START + 20 * 86400, 1.4)
+    >>> station = Station(SITE, step_min=60, steps=1)
+    >>> forecasts = list(replay(station, history))
+    >>> [(event.kind, round(event.k, 1)) for event in station.take_events()]
+    [('expansion', 1.4)]
     """
 
     kind: str
@@ -72,3 +85,11 @@ class Standing:
     trend_pct_per_month: float | None
     reference: str | None
     confidence: str | None
+
+
+@dataclass(frozen=True)
+class DailyK:
+    """K against the accepted capacity, on each `day` [days since 1970] that has one."""
+
+    day: Floats
+    k: Floats

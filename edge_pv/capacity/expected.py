@@ -14,6 +14,7 @@ import numpy as np
 from edge_pv.models.elm import Elm
 from edge_pv.models.melm import robust_weights, solve_robust
 from edge_pv.series.glossary import Floats
+from edge_pv.series.sun import Sun
 
 INPUTS = 5
 RIDGE, ERROR_SCALE = 0.5, 0.03
@@ -29,7 +30,7 @@ def untuned_layer() -> Floats:
     return np.array(json.loads(files(__package__).joinpath("layer.json").read_bytes()))
 
 
-def describe(light: Floats, clear_share: Floats, sun: Floats, temp_air_c: Floats) -> Floats:
+def describe(light: Floats, clear_share: Floats, sun: Sun, temp_air_c: Floats) -> Floats:
     """(intervals, `INPUTS`), from the reference's output [pu of its clear peak] and clearness."""
     east, north, up = sun
     # Differences of tilt and azimuth show only in the beam.

@@ -89,7 +89,8 @@ class Monitor:
         references: dict[str, Floats] = {}
         for name, days in self.neighbours.items():
             if (sums := days.get(start)) is not None:
-                references[name] = (sums[0] / np.where(sums[1] > 0, sums[1], np.nan)).astype(float)
+                total, count = sums
+                references[name] = (total / np.where(count > 0, count, np.nan)).astype(float)
             self.neighbours[name] = {first: sums for first, sums in days.items() if first > start}
         if sensor := timeline.light_sensor:
             references[SENSOR] = timeline.values(sensor)[span].astype(float) * FULL_SUN_WM2

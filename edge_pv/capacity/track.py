@@ -127,7 +127,7 @@ class Track:
             if rows.sum() < needed or not screening.is_similar(power, reference, distance):
                 return None
         clear_share = np.minimum(light[rows] / day.sunlight[rows], 1.2)
-        inputs = describe(light[rows], clear_share, day.sun[:, rows], day.temp_air_c[rows])
+        inputs = describe(light[rows], clear_share, day.sun.at(rows), day.temp_air_c[rows])
         with np.errstate(divide="ignore"):
             ratios = np.log(power[rows] / reference[rows])
         return Comparison(day.number, inputs.astype(np.float32), ratios.astype(np.float32))

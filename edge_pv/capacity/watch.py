@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from edge_pv.capacity.day import ENVELOPE, KINDS, Day, kind_of
-from edge_pv.capacity.event import Event, Standing
+from edge_pv.capacity.event import DailyK, Event, Standing
 from edge_pv.capacity.expected import untuned_layer
 from edge_pv.capacity.levels import SAME_LEVEL, Levels
 from edge_pv.capacity.steps import SENSITIVITY, Step, compare, find_step
@@ -61,7 +61,8 @@ class Watch:
             was_learning = track.model is None
             track.update(day, self.standing, distance)
             if was_learning and track.model and self.kind:
-                # It has learned today's level as 1, whatever happened before.
+                # A new track measures K from the days that it has just learned. Bring it onto the
+                # scale of the older ones, on which those days need not be K = 1.
                 track.shift(0, -self.levels.before(self.today))
         voters = self._choose_voters()
         if self.kind is None:
@@ -102,6 +103,11 @@ class Watch:
         """The last day's K; NaN if it was screened out."""
         rows = self.levels.rows
         return math.exp(rows[-1, 1] - self.accepted) if len(rows) else math.nan
+
+    def daily_k(self) -> DailyK:
+        day, level = self.levels.between(0).T
+        # The days before an expansion are kept as if it had been there.
+        return DailyK(day, np.exp(level - self.levels.restated(day) - self.accepted))
 
     def report(self) -> Standing:
         standing = self.standing - self.accepted

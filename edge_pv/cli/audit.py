@@ -16,7 +16,7 @@ from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone
 
 if TYPE_CHECKING:
-    from edge_pv.training.audit import Audit
+    from edge_pv.evaluation.audit import Audit
 
 start = click.option("--from", "start", metavar="TIME", required=True, help="Report from then on.")
 events = click.option("--events", type=options.OUTPUT, help="Write the events, as JSON lines.")
@@ -47,7 +47,8 @@ def command(
 
     With no --reference, the sites serve as each other's references.
     """
-    from edge_pv.training import audit, workers
+    from edge_pv.evaluation import audit
+    from edge_pv.fleet import workers
 
     # K is a ratio, so the capacity is never used.
     site, since = Site(1.0, timezone, latitude, longitude), options.local_time(start, timezone)
@@ -75,7 +76,7 @@ def command(
 def present(
     audits: Sequence["Audit"], zones: Mapping[str, tzinfo], events: Path | None, report: Path | None
 ) -> None:
-    from edge_pv.training.reports.audit import HEADER, audit_page, ranked_rows
+    from edge_pv.evaluation.reports.audit import HEADER, audit_page, ranked_rows
 
     terminal.print_table("Capacity audit, most urgent first", HEADER, ranked_rows(audits, zones))
     for note in _notes(audits):

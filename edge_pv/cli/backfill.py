@@ -5,10 +5,10 @@ import click
 
 from edge_pv.cli import options, reading
 from edge_pv.errors import InputError
-from edge_pv.gateway.backfill import backfill
-from edge_pv.gateway.settings import load_settings
-from edge_pv.gateway.store import Store
-from edge_pv.gateway.worker import Worker, configured_bundle
+from edge_pv.gateway.config.settings import load_settings
+from edge_pv.gateway.state.backfill import backfill
+from edge_pv.gateway.state.durable import DurableStation, configured_bundle
+from edge_pv.gateway.state.store import Store
 
 
 @click.command()
@@ -24,7 +24,7 @@ def command(
     site = settings.find_site(site_id)
     history = read(files, site.timezone, site.capacity_kw)
     with closing(Store(settings.state_dir, settings.retention_days)) as store:
-        count = backfill(Worker(site, configured_bundle(site), store), history)
+        count = backfill(DurableStation(site, configured_bundle(site), store), history)
         store.commit()
         if store.failed:
             raise InputError(f"nothing was stored: {store.problem}")

@@ -42,10 +42,10 @@ def command(
     read: reading.Reader,
 ) -> None:
     """Score forecasts on a history, training anew at each origin on all that precedes it."""
-    from edge_pv.training import scores
-    from edge_pv.training.backtest import backtest, default_start
+    from edge_pv.evaluation import scores
+    from edge_pv.evaluation.backtest import backtest, default_start
+    from edge_pv.evaluation.reports.backtest import backtest_page, tables
     from edge_pv.training.pipeline import train
-    from edge_pv.training.reports.backtest import backtest_page, tables
 
     for output in filter(None, (json_path, report)):
         options.check_output(output, *files, bundle_path)

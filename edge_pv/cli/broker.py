@@ -10,10 +10,10 @@ import click
 
 from edge_pv.bundle import signing
 from edge_pv.cli import options
-from edge_pv.gateway.remote import Remote
-from edge_pv.gateway.settings import BrokerSettings, MqttSettings
-from edge_pv.gateway.settings_file import load
-from edge_pv.gateway.topics import topic
+from edge_pv.gateway.config.settings import BrokerSettings, MqttSettings
+from edge_pv.gateway.config.settings_file import load
+from edge_pv.gateway.updates.remote import Remote
+from edge_pv.gateway.wire.topics import topic
 
 site = click.option("--site", required=True, callback=options.check_id, help="The site's id.")
 key = click.option("--key", type=options.FILE, required=True, help="The private key.")

@@ -8,8 +8,8 @@ from edge_pv.bundle.file import load_bundle, parse_bundle, read_bytes, starter_b
 from edge_pv.cli import broker, describe, options, terminal
 from edge_pv.errors import InputError, printable
 from edge_pv.files import replacing
-from edge_pv.gateway.messages import parse_json
-from edge_pv.gateway.topics import topic
+from edge_pv.gateway.wire.messages import parse_json
+from edge_pv.gateway.wire.topics import topic
 
 _file = click.argument("file", type=options.FILE)
 

@@ -32,9 +32,9 @@ def command(
 ) -> None:
     """Train several methods on one split, and rank them beside the baselines."""
     chosen = [method(name) for name in dict.fromkeys(",".join(names or METHODS).split(","))]
-    from edge_pv.training.backtest import default_start
-    from edge_pv.training.compare import compare
-    from edge_pv.training.reports.compare import bars, compare_page, ranking
+    from edge_pv.evaluation.backtest import default_start
+    from edge_pv.evaluation.compare import compare
+    from edge_pv.evaluation.reports.compare import bars, compare_page, ranking
 
     for output in filter(None, (keep, report)):
         options.check_output(output, *files)

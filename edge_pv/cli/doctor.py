@@ -6,9 +6,9 @@ import click
 from edge_pv.cli import options
 from edge_pv.errors import InputError, printable
 from edge_pv.gateway import doctor
-from edge_pv.gateway.client import Client
-from edge_pv.gateway.settings import load_settings
-from edge_pv.gateway.worker import configured_bundle
+from edge_pv.gateway.config.settings import load_settings
+from edge_pv.gateway.mqtt.client import Client
+from edge_pv.gateway.state.durable import configured_bundle
 
 
 @click.command()

@@ -5,9 +5,9 @@ import click
 
 from edge_pv.cli import options
 from edge_pv.errors import InputError
-from edge_pv.gateway import views
-from edge_pv.gateway.settings import load_settings
-from edge_pv.gateway.store import Store
+from edge_pv.gateway.config.settings import load_settings
+from edge_pv.gateway.outputs import site_topics
+from edge_pv.gateway.state.store import Store
 from edge_pv.history.writer import write_forecasts, write_history
 from edge_pv.series.times import END_TIME, find_zone
 
@@ -28,7 +28,7 @@ def command(
     with closing(Store(settings.state_dir, read_only=True)) as store:
         options.check_output(out, config, store.path)
         if forecasts:
-            issued = views.issued(store, site.id, since, END_TIME)
+            issued = site_topics.issued(store, site.id, since, END_TIME)
         else:
             history = store.history(site.id, since)
     if not len(issued if forecasts else history):

@@ -12,14 +12,14 @@ from edge_pv.bundle.file import load_bundle
 from edge_pv.cli import audit as auditing
 from edge_pv.cli import broker, options, recipes, terminal
 from edge_pv.errors import InputError, printable
-from edge_pv.gateway.messages import parse_json
-from edge_pv.gateway.remote import Remote
-from edge_pv.gateway.topics import topic
+from edge_pv.gateway.updates.remote import Remote
+from edge_pv.gateway.wire.messages import parse_json
+from edge_pv.gateway.wire.topics import topic
 from edge_pv.series.times import find_zone
 from edge_pv.training.recipe import Recipe
 
 if TYPE_CHECKING:
-    from edge_pv.training.fleet import Result
+    from edge_pv.fleet.jobs import Result
 
 _table = click.argument("table", type=options.FILE)
 _out = click.option(
@@ -45,11 +45,13 @@ def train(
     table: Path, out: Path, jobs: int | None, scheduler: str | None, seed: int, recipe: Recipe
 ) -> None:
     """Train a bundle for each site. Sites that are finished, and unchanged, are skipped."""
-    from edge_pv.training import fleet, fleet_table, workers
+    from edge_pv.fleet import workers
+    from edge_pv.fleet.jobs import train_fleet
+    from edge_pv.fleet.table import read_fleet
 
-    members, problems = fleet_table.read_fleet(table)
+    members, problems = read_fleet(table)
     with workers.start_workers(min(jobs or workers.cores(), len(members)), scheduler) as pool:
-        results = fleet.train_fleet(members, out, recipe, seed, pool)
+        results = train_fleet(members, out, recipe, seed, pool)
         _follow("Training", results, len(members), problems)
     _fail_if(problems)
 
@@ -72,15 +74,17 @@ def audit(
     scheduler: str | None,
 ) -> None:
     """Audit each site against its neighbours in the table."""
-    from edge_pv.training import fleet, fleet_table, workers
+    from edge_pv.fleet import workers
+    from edge_pv.fleet.jobs import audit_fleet, load_audit
+    from edge_pv.fleet.table import read_fleet
 
     options.local_time(start, "UTC")
-    members, problems = fleet_table.read_fleet(table)
+    members, problems = read_fleet(table)
     with workers.start_workers(min(jobs or workers.cores(), len(members)), scheduler) as pool:
-        _follow("Auditing", fleet.audit_fleet(members, out, start, pool), len(members), problems)
+        _follow("Auditing", audit_fleet(members, out, start, pool), len(members), problems)
     if good := [member for member in members if member.id not in problems]:
         zones = {member.id: find_zone(member.site.timezone) for member in good}
-        auditing.present([fleet.load_audit(out, name) for name in zones], zones, events, report)
+        auditing.present([load_audit(out, name) for name in zones], zones, events, report)
     _fail_if(problems)
 
 

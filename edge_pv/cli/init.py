@@ -8,8 +8,8 @@ import click
 from edge_pv.cli import options
 from edge_pv.errors import InputError
 from edge_pv.files import replacing
-from edge_pv.gateway.mapping import expand, presets
-from edge_pv.gateway.settings import is_bare_host
+from edge_pv.gateway.config.mapping import expand, presets
+from edge_pv.gateway.config.settings import is_bare_host
 from edge_pv.series.site import Site
 
 _PRESETS = "\b\nPresets:\n" + "\n".join(f"  {n:20}{p['about']}" for n, p in presets().items())
@@ -39,7 +39,7 @@ def command(
         expand(mapping)
     except InputError as error:
         raise InputError(str(error).replace(" needs ", " needs --")) from None
-    text = files("edge_pv.gateway").joinpath("example.toml").read_text("utf-8")
+    text = files("edge_pv.gateway.config").joinpath("example.toml").read_text("utf-8")
     for key, value in (
         {"id": site_id, "host": host, "port": port} | (vars(site) if site else {})
     ).items():

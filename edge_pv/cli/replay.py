@@ -5,14 +5,14 @@ import click
 
 from edge_pv.bundle.file import load_bundle, starter_bundle
 from edge_pv.cli import options, reading
+from edge_pv.engine.replaying import replay
+from edge_pv.engine.station import Station
 from edge_pv.errors import InputError
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.history.checks import check_history
 from edge_pv.history.writer import write_forecasts
-from edge_pv.replaying import replay
 from edge_pv.series.site import Site
 from edge_pv.series.times import format_time
-from edge_pv.station import Station
 
 
 @click.command()
@@ -51,5 +51,5 @@ def command(
         forecast.points() for forecast in replay(station, history) if forecast.issued >= since
     )
     count = write_forecasts(out, wanted, site)
-    aside = "".join(f"; {n} {why} set aside" for why, n in station.timeline.set_aside.items())
+    aside = "".join(f"; {n} {why} set aside" for why, n in station.set_aside().items())
     click.echo(f"Wrote {count} forecasts to {out}{aside}", err=True)

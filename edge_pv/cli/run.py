@@ -4,9 +4,9 @@ from pathlib import Path
 import click
 
 from edge_pv.cli import options
+from edge_pv.gateway.config.settings import load_settings
 from edge_pv.gateway.daemon import Daemon
 from edge_pv.gateway.logs import start_logging
-from edge_pv.gateway.settings import load_settings
 
 
 @click.command()

@@ -36,10 +36,10 @@ def simulate(
     cloud = 1 / (1 + np.exp(1.1 - 1.9 * wander(30) - 1.1 * wander(3)))
     index = np.clip(1 - 0.85 * cloud + 0.6 * cloud * (1 - cloud) * wander(0.3), 0.05, 1.15)
     sun = sun_direction(time + step_s / 2, site.latitude, site.longitude)
-    light = index * usual_sunlight(sun, site.latitude) * (sun[2] > 0)
+    light = index * usual_sunlight(sun, site.latitude) * (sun.up > 0)
     air = 10 + 3 * wander(72) + 12 * lfilter([0.1], [1, -0.9], light)
     # Each roof faces a little differently, and warm panels yield less.
-    facing = 1 + own.uniform(-0.1, 0.1) * sun[0] * (1 - cloud)
+    facing = 1 + own.uniform(-0.1, 0.1) * sun.east * (1 - cloud)
     power = 0.88 * light * facing * (1 - 0.004 * (air + 25 * light - 25))
     power *= site.capacity_kw * own.normal(1, 0.01, len(time))
     sensor = 1000 * light * own.normal(1, 0.02, len(time))

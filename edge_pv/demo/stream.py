@@ -12,12 +12,12 @@ from typing import Any
 from edge_pv.bundle.file import Bundle
 from edge_pv.demo.broker import HOST, child, embedded_broker, free_port
 from edge_pv.errors import InputError
-from edge_pv.gateway.backfill import backfill
-from edge_pv.gateway.remote import Remote
-from edge_pv.gateway.settings import load_settings
-from edge_pv.gateway.store import Store
-from edge_pv.gateway.topics import ONLINE, topic
-from edge_pv.gateway.worker import Worker
+from edge_pv.gateway.config.settings import load_settings
+from edge_pv.gateway.state.backfill import backfill
+from edge_pv.gateway.state.durable import DurableStation
+from edge_pv.gateway.state.store import Store
+from edge_pv.gateway.updates.remote import Remote
+from edge_pv.gateway.wire.topics import ONLINE, topic
 from edge_pv.history.playback import play
 from edge_pv.history.table import History
 from edge_pv.series.site import Site
@@ -87,7 +87,7 @@ def installation(
         settings = load_settings(config)
         if len(past):
             with closing(Store(settings.state_dir, settings.retention_days)) as store:
-                backfill(Worker(settings.sites[0], bundle, store), past)
+                backfill(DurableStation(settings.sites[0], bundle, store), past)
         filters = [topic(_SITE, part) for part in ("status", "forecast", "events")]
         with (
             Remote(settings.mqtt, filters) as remote,

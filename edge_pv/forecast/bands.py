@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from edge_pv.forecast.features import CONTEXT_NAMES, HORIZONS, Features
+from edge_pv.forecast.features import HORIZONS, IN_CONTEXT, Features
 from edge_pv.series.glossary import Floats, Ints
 
 QUANTILES = np.array([0.1, 0.9])
 LEVEL_EDGES = np.array([0.3, 0.6, 0.85])
 _SWING_EDGES = np.array([0.17, 0.28])
-_SWING = CONTEXT_NAMES.index("swing_2")
 _LOW_SUN = 0.25
 
 CONDITIONS = (len(LEVEL_EDGES) + 1) * (len(_SWING_EDGES) + 1) * 2
@@ -22,7 +21,7 @@ def sky_condition(features: Features, index: Floats, unsure: bool = False) -> In
 
     `unsure` takes the sky to be as changeable as it gets.
     """
-    swing = np.searchsorted(_SWING_EDGES, features.context[..., _SWING, None] + unsure)
+    swing = np.searchsorted(_SWING_EDGES, features.context[..., IN_CONTEXT.swing_3, None] + unsure)
     level = np.searchsorted(LEVEL_EDGES, index)
     return (level * (len(_SWING_EDGES) + 1) + swing) * 2 + (features.clear_ahead < _LOW_SUN)
 
@@ -34,5 +33,5 @@ def calibrate(bands: Floats, horizons: Ints, conditions: Ints, below: Floats) ->
     Candès (2021), arXiv:2106.00170.
     """
     offsets = bands[horizons, conditions]
-    width = np.abs(offsets[:, 1:] - offsets[:, :1]) + 0.02
+    width = np.abs(np.diff(offsets)) + 0.02
     bands[horizons, conditions] = np.clip(offsets + _RATE * width * (QUANTILES - below), -2, 2)

@@ -5,6 +5,7 @@ capacities and sites. A missing input reads as 0, beside a flag that says whethe
 Stored models depend on these definitions: changing one needs a new bundle format.
 """
 
+from collections import namedtuple
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,9 @@ TAIL = 16
 HORIZONS = 16
 
 # The rows of `past` and `ahead`, and the entries of `context`, by the input they come from.
+# `mean_N` and `swing_N` are the index's mean and its mean step, fading with a half-life of N
+# intervals. `light_excess` is the light sensor's index less the power's. `nwp_index` is the
+# forecast light's index less its usual value, and `nwp_around` the same, smoothed.
 PAST: dict[str, tuple[str, ...]] = {
     POWER: ("clear",),
     IRRADIANCE: ("light_excess",),
@@ -44,7 +48,7 @@ AHEAD = {
 CONTEXT = {
     POWER: (
         *("mean_1", "mean_3", "mean_8", "mean_24", "mean_96", "usual_index"),
-        *("swing_2", "swing_8", "swing_48", "day_done", "today_index", "maturity", "log_step"),
+        *("swing_3", "swing_8", "swing_96", "day_done", "today_index", "maturity", "log_step"),
     ),
     IRRADIANCE: ("has_light", "light_excess", "light_change", "light_excess_8"),
     TEMP_AIR: ("has_temp", "temp_change", "frost", "temp_over_yesterday"),
@@ -64,6 +68,17 @@ def span(layout: dict[str, tuple[str, ...]], source: str) -> slice:
         return slice(0)
     at = list(layout).index(source)
     return slice(sum(sizes[:at]), sum(sizes[: at + 1]))
+
+
+def _positions(title: str, layout: dict[str, tuple[str, ...]]) -> Any:
+    """Plain integers by name, since NumPy is slow to index with an enum."""
+    return namedtuple(title, names(layout))(*range(len(names(layout))))
+
+
+# Where each feature lies, as in ``ahead[IN_AHEAD.clear]``.
+IN_PAST = _positions("InPast", PAST)
+IN_AHEAD = _positions("InAhead", AHEAD)
+IN_CONTEXT = _positions("InContext", CONTEXT)
 
 
 @dataclass(frozen=True)
@@ -88,12 +103,12 @@ class Features:
 
     @property
     def clear_ahead(self) -> Floats:
-        return self.ahead[..., 0, :]
+        return self.ahead[..., IN_AHEAD.clear, :]
 
     @property
     def usual_index(self) -> Floats:
         """With a last axis of one, to broadcast over horizons."""
-        return self.context[..., CONTEXT_NAMES.index("usual_index"), None]
+        return self.context[..., IN_CONTEXT.usual_index, None]
 
     def select(self, rows: Any) -> "Features":
         """NumPy indexing along the first axis; `None` adds one."""
@@ -125,11 +140,11 @@ def extract(
 
     past = np.zeros((len(names(PAST)), TAIL), np.float32)
     context = np.zeros(len(CONTEXT_NAMES), np.float32)
-    past[0] = clear[-TAIL:]
+    past[IN_PAST.clear] = clear[-TAIL:]
     context[_SPANS[POWER]] = (
         *(weights @ index),
         envelope.usual_index,
-        *swings[[1, 2, 4]],
+        *swings[_SWING_DECAYS],
         done.sum() / (today.sum() + 1e-3),
         today_sum / (done.sum() + 0.2),
         min(envelope.days, 14) / 14,
@@ -137,16 +152,21 @@ def extract(
     )
     if light is not None and not np.isnan(light[-(BRIDGE_S // step_s) :]).all():
         excess = fallback - index
-        past[1] = excess[-TAIL:]
-        context[_SPANS[IRRADIANCE]] = 1, excess[-1], excess[-1] - excess[-2], weights[2] @ excess
+        past[IN_PAST.light_excess] = excess[-TAIL:]
+        context[_SPANS[IRRADIANCE]] = (
+            1,
+            excess[-1],
+            excess[-1] - excess[-2],
+            weights[_LIGHT_DECAY] @ excess,
+        )
     if TEMP_AIR in inputs and TEMP_AIR in timeline.record.usable:
         context[_SPANS[TEMP_AIR]] = _temperature(timeline)
     with_nwp = NWP_GHI in inputs and nwp_coverage(timeline, HORIZONS).mean() >= 0.75
     if with_nwp:
         expected = _nwp_anomaly(timeline, window)
-        past[2] = expected[-TAIL:]
+        past[IN_PAST.nwp_index] = expected[-TAIL:]
         usual = timeline.envelope(NWP_GHI).usual_index
-        context[_SPANS[NWP_GHI]] = 1, *(weights[[1, 3, 4]] @ expected), usual - 0.8
+        context[_SPANS[NWP_GHI]] = 1, *(weights[_NWP_DECAYS] @ expected), usual - 0.8
     ahead = look_ahead(timeline, HORIZONS, with_nwp)
     further = np.array([sensor_window(timeline, name, window) for name in sensors], np.float32)
     return Features(index.astype(np.float32), past, ahead, context, further.reshape(-1, WINDOW))
@@ -157,17 +177,20 @@ def look_ahead(timeline: Timeline, steps: int, with_nwp: bool) -> Floats:
     now, slots, envelope = timeline.now, timeline.record.slots, timeline.envelope(POWER)
     coming, yesterday = slice(now, now + steps), slice(now - slots, now - slots + steps)
     ahead = np.zeros((len(names(AHEAD)), steps), np.float32)
-    ahead[0] = envelope.clear[coming]
-    ahead[1] = to_index(envelope.typical[coming], ahead[0], envelope.usual_index)
-    ahead[2] = fill(timeline.index(POWER, yesterday), ahead[1], timeline.step_s)
+    ahead[IN_AHEAD.clear] = envelope.clear[coming]
+    typical = to_index(envelope.typical[coming], envelope.clear[coming], envelope.usual_index)
+    ahead[IN_AHEAD.typical_index] = typical
+    ahead[IN_AHEAD.yesterday_index] = fill(
+        timeline.index(POWER, yesterday), typical, timeline.step_s
+    )
     if with_nwp:
         margin = len(_AROUND) // 2
         expected = _nwp_anomaly(timeline, slice(now - margin, now + steps + margin))
         direct, ghi = timeline.values(NWP_DIRECT)[coming], timeline.values(NWP_GHI)[coming]
-        ahead[3] = expected[margin:-margin]
-        ahead[4] = np.convolve(expected, _AROUND, "valid")
-        ahead[5] = np.minimum((direct + 0.014) / (ghi + 0.02), 1.5) - 0.7
-        ahead[6] = timeline.values(NWP_HUMIDITY)[coming] / 100 - 0.45
+        ahead[IN_AHEAD.nwp_index] = expected[margin:-margin]
+        ahead[IN_AHEAD.nwp_around] = np.convolve(expected, _AROUND, "valid")
+        ahead[IN_AHEAD.nwp_direct_share] = np.minimum((direct + 0.014) / (ghi + 0.02), 1.5) - 0.7
+        ahead[IN_AHEAD.nwp_humidity] = timeline.values(NWP_HUMIDITY)[coming] / 100 - 0.45
         ahead[np.isnan(ahead)] = 0
     return ahead
 
@@ -199,5 +222,9 @@ def _temperature(timeline: Timeline) -> tuple[float, ...]:
 
 CONTEXT_NAMES = names(CONTEXT)
 _SPANS = {source: span(CONTEXT, source) for source in CONTEXT}
-_DECAY = 0.5 ** (np.arange(WINDOW)[::-1] / np.array([[1], [3], [8], [24], [96]]))
+_HALF_LIVES = [1, 3, 8, 24, 96]
+_DECAY = 0.5 ** (np.arange(WINDOW)[::-1] / np.array(_HALF_LIVES)[:, None])
+_SWING_DECAYS = [_HALF_LIVES.index(n) for n in (3, 8, 96)]
+_NWP_DECAYS = [_HALF_LIVES.index(n) for n in (3, 24, 96)]
+_LIGHT_DECAY = _HALF_LIVES.index(8)
 _AROUND = np.hanning(15)[1:-1] / np.hanning(15).sum()

@@ -25,6 +25,14 @@ def gap(timeline: Timeline, name: str) -> int:
     return len(values) - 1 - int(known[-1])
 
 
+def silence(timeline: Timeline, name: str) -> int | None:
+    """Intervals since the last usable value, or weather forecast; None if there is none."""
+    if name == NWP_GHI:
+        return timeline.nwp_age
+    known = np.flatnonzero(~np.isnan(timeline.values(name)[: timeline.now]))
+    return timeline.now - 1 - int(known[-1]) if len(known) else None
+
+
 def input_states(timeline: Timeline) -> dict[str, str]:
     """``ok``, ``bridged``, ``stale``, ``night`` or ``missing``, for power and each input seen."""
     states = {POWER: "missing"}

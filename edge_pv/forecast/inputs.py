@@ -1,13 +1,22 @@
-"""Features arranged for the CNN, the heads and the direct link. All take rows on a first axis."""
+"""Features arranged for the CNN, the heads and the direct link.
+
+All take issue times on a first axis. The link is a linear model beside the heads, with weights for
+each horizon; the online correction reads the same inputs.
+"""
 
 import numpy as np
 
-from edge_pv.forecast.features import CONTEXT_NAMES, HORIZONS, Features
+from edge_pv.forecast.features import CONTEXT_NAMES, HORIZONS, IN_AHEAD, IN_PAST, Features
 from edge_pv.series.glossary import Floats
 
 # A usual clear-sky index: subtracted so that shrinking weights does not shrink the forecast.
 MIDDLE = 0.7
+# Likewise for the envelope [share of its peak].
+MIDDLE_CLEAR = 0.6
 OWN_LAGS = 3
+# In `modes` (rows, series, modes, time), the power's series comes before the sensors', and its
+# slowest mode is the trend.
+_POWER, _SENSORS, _TREND = 0, slice(1, None), 0
 
 
 def _columns(*names: str) -> list[int]:
@@ -17,16 +26,24 @@ def _columns(*names: str) -> list[int]:
 _MEANS = ("mean_1", "mean_3", "mean_8", "mean_24", "mean_96", "usual_index", "today_index")
 _CONTEXT_MIDDLE = np.zeros(len(CONTEXT_NAMES), np.float32)
 _CONTEXT_MIDDLE[_columns(*_MEANS)] = MIDDLE
-_CONTEXT_MIDDLE[_columns("swing_2", "swing_8", "swing_48")] = 0.25
+_CONTEXT_MIDDLE[_columns("swing_3", "swing_8", "swing_96")] = 0.25
 _CONTEXT_MIDDLE[_columns("maturity")] = 1
-_AHEAD_MIDDLE = np.array([[0.6], [MIDDLE], [MIDDLE], [0], [0], [0], [0]], np.float32)
+_AHEAD_MIDDLE = np.zeros((len(IN_AHEAD), 1), np.float32)
+_AHEAD_MIDDLE[IN_AHEAD.clear] = MIDDLE_CLEAR
+_AHEAD_MIDDLE[[IN_AHEAD.typical_index, IN_AHEAD.yesterday_index]] = MIDDLE
 
 _HEAD_CONTEXT = _columns(
-    *("mean_1", "mean_3", "mean_8", "mean_96", "swing_2", "swing_8", "day_done"),
+    *("mean_1", "mean_3", "mean_8", "mean_96", "swing_3", "swing_8", "day_done"),
     *("light_excess", "light_change", "temp_change"),
 )
-# (row of `ahead`, horizon) pairs: the envelope, the typical day and the weather forecast.
-_HEAD_AHEAD = (0, 0, 1, 1, 4, 4, 5), (3, 11, 3, 12, 2, 12, 8)
+# The rows of `ahead` that the heads read, and at which horizons.
+_HEAD_AHEAD_AT = {
+    IN_AHEAD.clear: (3, 11),
+    IN_AHEAD.typical_index: (3, 12),
+    IN_AHEAD.nwp_around: (2, 12),
+    IN_AHEAD.nwp_direct_share: (8,),
+}
+_HEAD_AHEAD = tuple(np.array([(row, h) for row, at in _HEAD_AHEAD_AT.items() for h in at]).T)
 _SKY = _columns("today_index", "swing_8")
 _HEAD_GUESSES = [0, 3, 15]
 _LINK_CONTEXT = _columns(
@@ -35,14 +52,17 @@ _LINK_CONTEXT = _columns(
     *("temp_change", "frost", "temp_over_yesterday"),
     *("nwp_mean_3", "nwp_mean_24", "nwp_mean_96"),
 )
-# The guess, a constant, two lags, then `ahead` and the context.
-LINK_SIZE = 4 + len(_AHEAD_MIDDLE) + len(_LINK_CONTEXT)
+# The link's inputs, in order: the guess, a constant, the last two indices, `ahead`, the context.
+_LINK_GUESS, LINK_CONSTANT, _LINK_LAGS = 0, 1, slice(2, 4)
+_LINK_AHEAD = slice(_LINK_LAGS.stop, _LINK_LAGS.stop + len(IN_AHEAD))
+_LINK_REST = slice(_LINK_AHEAD.stop, _LINK_AHEAD.stop + len(_LINK_CONTEXT))
+LINK_SIZE = _LINK_REST.stop
 
 
 def cnn_inputs(features: Features, modes: Floats) -> tuple[Floats, Floats, Floats]:
     """`past`, `ahead` and `context` for the CNN, centred and of about unit size."""
-    past = np.concatenate([3 * modes[:, 0], 1.5 * features.past], axis=1, dtype=np.float32)
-    past[:, 0] = modes[:, 0, 0] - MIDDLE
+    past = np.concatenate([3 * modes[:, _POWER], 1.5 * features.past], axis=1, dtype=np.float32)
+    past[:, _TREND] = modes[:, _POWER, _TREND] - MIDDLE
     context = np.concatenate(
         [features.context - _CONTEXT_MIDDLE, features.index[:, -4:] - MIDDLE], axis=1
     )
@@ -55,7 +75,7 @@ def head_inputs(features: Features, modes: Floats, guess: Floats) -> Floats:
         [
             features.context[:, _HEAD_CONTEXT],
             features.index[:, -2:],
-            features.past[:, 0, -1:],
+            features.past[:, IN_PAST.clear, -1:],
             features.ahead[:, *_HEAD_AHEAD],
             guess[:, _HEAD_GUESSES],
         ],
@@ -64,8 +84,8 @@ def head_inputs(features: Features, modes: Floats, guess: Floats) -> Floats:
     rows, series, heads, _ = modes.shape
     own = OWN_LAGS + series - 1
     inputs = np.empty((heads, rows, own + shared.shape[1]), np.float32)
-    inputs[..., :OWN_LAGS] = modes[:, 0, :, -OWN_LAGS:].transpose(1, 0, 2)
-    inputs[..., OWN_LAGS:own] = modes[:, 1:, :, -1].transpose(2, 0, 1)
+    inputs[..., :OWN_LAGS] = modes[:, _POWER, :, -OWN_LAGS:].transpose(1, 0, 2)
+    inputs[..., OWN_LAGS:own] = modes[:, _SENSORS, :, -1].transpose(2, 0, 1)
     inputs[..., own:] = shared
     return inputs
 
@@ -78,10 +98,9 @@ def sky_so_far(features: Features) -> Floats:
 def link_inputs(features: Features, guess: Floats) -> Floats:
     """(rows, horizons, `LINK_SIZE`): each horizon sees what is known about its own interval."""
     inputs = np.empty((len(guess), HORIZONS, LINK_SIZE), np.float32)
-    context_at = LINK_SIZE - len(_LINK_CONTEXT)
-    inputs[..., 0] = guess - MIDDLE
-    inputs[..., 1] = 1
-    inputs[..., 2:4] = features.index[:, None, -2:] - MIDDLE
-    inputs[..., 4:context_at] = (features.ahead - _AHEAD_MIDDLE).transpose(0, 2, 1)
-    inputs[..., context_at:] = (features.context - _CONTEXT_MIDDLE)[:, None, _LINK_CONTEXT]
+    inputs[..., _LINK_GUESS] = guess - MIDDLE
+    inputs[..., LINK_CONSTANT] = 1
+    inputs[..., _LINK_LAGS] = features.index[:, None, -2:] - MIDDLE
+    inputs[..., _LINK_AHEAD] = (features.ahead - _AHEAD_MIDDLE).transpose(0, 2, 1)
+    inputs[..., _LINK_REST] = (features.context - _CONTEXT_MIDDLE)[:, None, _LINK_CONTEXT]
     return inputs

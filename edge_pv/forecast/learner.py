@@ -56,21 +56,24 @@ class Learner:
             self.correction.end_day()
 
     def refine(self, timeline: Timeline, features: Features, index: Floats, gap: int) -> Floats:
-        """Rows of the index, its p10 and its p90, from the model's `index`.
+        """Correct the model's `index`, and remember the result until its outcome is known.
 
+        Returns three rows: the corrected index, its p10 and its p90.
         `gap` counts the daylight intervals since the last power reading.
         """
         inputs = link_inputs(features.select(None), index[None])[0]
         corrected = np.clip(index + self.correction.predict(inputs), 0, MAX_INDEX)
+        persistence = features.index[-1]
+        # As `_PENDING` keeps them.
         rows = np.empty((5, HORIZONS))
-        rows[3], rows[4] = corrected, features.index[-1]
-        rows[:3] = corrected + self.scoreboard.lean() * (rows[4] - corrected)
+        published, low, high, model, carried = rows
+        model[:], carried[:] = corrected, persistence
+        published[:] = corrected + self.scoreboard.lean() * (carried - corrected)
         stale = gap > self._patience
-        conditions = sky_condition(features, rows[0], unsure=stale)
+        conditions = sky_condition(features, published, unsure=stale)
         # With no recent reading, each step is in effect further ahead.
-        offsets = self.bands[np.minimum(_HORIZONS + gap, HORIZONS - 1), conditions]
-        rows[1] += np.minimum(offsets[:, 0], 0)
-        rows[2] += np.maximum(offsets[:, 1], 0)
+        below, above = self.bands[np.minimum(_HORIZONS + gap, HORIZONS - 1), conditions].T
+        low[:], high[:] = published + np.minimum(below, 0), published + np.maximum(above, 0)
         if not stale:
             envelope, clear = timeline.envelope(POWER), features.clear_ahead
             intervals = timeline.record.first + timeline.now + _HORIZONS
@@ -81,7 +84,7 @@ class Learner:
             steps["clear"], steps["peak"] = clear, envelope.peak
             steps["usual_index"] = envelope.usual_index
             self.pending[intervals % len(self.pending), _HORIZONS] = steps
-        return rows[:3]
+        return np.array([published, low, high])
 
     def _score(self, interval: int, actual: float) -> None:
         steps = self.pending[interval % len(self.pending)]
@@ -95,6 +98,8 @@ class Learner:
             horizons, steps["inputs"], errors, (steps["clear"] + INDEX_FLOOR) ** 2
         )
         published, low, high, model, persistence = (steps["powers"] - actual).T
-        below = np.column_stack([low > 0, high >= 0])
-        calibrate(self.bands, horizons, steps["condition"], below)
-        self.scoreboard.learn(horizons, published, model, persistence, below[:, 1] & ~below[:, 0])
+        under_low, under_high = low > 0, high >= 0
+        calibrate(
+            self.bands, horizons, steps["condition"], np.column_stack([under_low, under_high])
+        )
+        self.scoreboard.learn(horizons, published, model, persistence, under_high & ~under_low)

@@ -9,7 +9,8 @@ import numpy as np
 
 from edge_pv.series.glossary import HOUR_S, Floats
 
-SOURCES = ("model", "recent_days", "weather_forecast")
+# Where a step's forecast comes from.
+MODEL, RECENT_DAYS, WEATHER_FORECAST = "model", "recent_days", "weather_forecast"
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,25 @@ class Forecast:
     power_kw, p10_kw, p90_kw
         One value a step, with ``0 <= p10_kw <= power_kw <= p90_kw``.
     sources
-        For each step, one of `SOURCES`.
+        For each step, ``model``, or further ahead ``weather_forecast`` or ``recent_days``.
     bundle_id
         The bundle that made it.
     inputs
-        The state of each input: see `health.input_states`.
+        By name: ``ok``, ``bridged`` (over a short gap), ``night``, ``stale`` or ``missing``.
     warming_up
         The site has under a week of history, so its envelope is still a guess.
+
+    Examples
+    --------
+    >>> from edge_pv import Site, Station
+    >>> midnight = 1_780_264_800  # 2026-06-01 in Zurich
+    >>> forecast = Station(Site(9.8, "Europe/Zurich", 47.4, 8.1)).advance(midnight)
+    >>> next(forecast.points())
+    (1780264800, 0.0, 0.0, 0.0)
+    >>> 20 < forecast.energy_kwh(midnight, midnight + 86400) < 60
+    True
+    >>> forecast.inputs, forecast.degraded
+    ({'power_kw': 'missing'}, True)
     """
 
     issued: int
@@ -61,3 +74,19 @@ class Forecast:
         """The start of the local day that lies `days` after the day of issue."""
         date = datetime.fromtimestamp(self.issued, zone).date() + timedelta(days)
         return datetime.combine(date, time(), zone).timestamp()
+
+
+@dataclass(frozen=True)
+class Baselines:
+    """Two guesses that need no model, for the same steps as a forecast.
+
+    Attributes
+    ----------
+    clear_kw
+        The power under a clear sky; 0 outside daylight.
+    persistence_kw
+        The power if the last interval's share of the clear-sky power were to last.
+    """
+
+    clear_kw: Floats
+    persistence_kw: Floats

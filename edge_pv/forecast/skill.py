@@ -64,7 +64,11 @@ class Scoreboard:
             sums[:, horizons] = sums[:, horizons] * 0.5 ** (self._days_a_step / days) + terms
 
     def lean(self) -> Floats:
-        """Persistence's weight at each horizon: the best recent blend, where it has done better."""
+        """How far to move each horizon's forecast toward persistence, from 0 to 1.
+
+        It is the blend of the two that would have been best over the last days, and is 0 unless
+        the model has done clearly worse than persistence.
+        """
         model, persistence, product = self.recent
         blend = (model - product) / (model + persistence - 2 * product + 1e-9)
         # A few clear days favour persistence by chance, so fade in only beyond that.
@@ -73,8 +77,8 @@ class Scoreboard:
         return np.minimum(np.maximum(blend, 0), 1) * np.maximum(worse, 0) * known
 
     def report(self, capacity_kw: float, trained_skill: float) -> Skill:
-        weight = np.where(self.settled[0] > 0, self.settled[0], np.nan)
-        square, error, inside, persistence = self.settled[1:] / weight
+        weight, *sums = self.settled
+        square, error, inside, persistence = np.array(sums) / np.where(weight > 0, weight, np.nan)
         skill = 1 - np.sqrt((square + 1e-12) / (persistence + 1e-12))
         days = float(self.counts.min() * self._days_a_step)
         drifted = days >= 14 and bool(skill.mean() < max(_DRIFT * trained_skill, 0))

@@ -4,33 +4,31 @@ import logging
 import math
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
 
 from edge_pv.bundle.file import load_bundle
 from edge_pv.errors import InputError
-from edge_pv.gateway import link as links
-from edge_pv.gateway.inbox import Inbox
-from edge_pv.gateway.intake import Handler
-from edge_pv.gateway.link import Link, Message
-from edge_pv.gateway.messages import clock_is_set
+from edge_pv.gateway.config.settings import Settings
+from edge_pv.gateway.inputs.intake import Handler
+from edge_pv.gateway.inputs.open_meteo import Poller
+from edge_pv.gateway.mqtt.connection import Connection, Message, wait
+from edge_pv.gateway.mqtt.router import Router
 from edge_pv.gateway.notify import Notifier
-from edge_pv.gateway.open_meteo import Poller
-from edge_pv.gateway.router import Router
-from edge_pv.gateway.service import Service
-from edge_pv.gateway.settings import Settings
-from edge_pv.gateway.store import Store
-from edge_pv.gateway.topics import topic
-from edge_pv.gateway.trial import check_site
-from edge_pv.gateway.worker import Worker, configured_bundle
+from edge_pv.gateway.served_site import ServedSite
+from edge_pv.gateway.state.durable import DurableStation, configured_bundle
+from edge_pv.gateway.state.store import Store
+from edge_pv.gateway.updates.inbox import Inbox
+from edge_pv.gateway.updates.trial import check_site
+from edge_pv.gateway.wire.messages import clock_is_set
+from edge_pv.gateway.wire.topics import topic
 from edge_pv.series.glossary import STEPS_MIN
 
 log = logging.getLogger(__name__)
 
 # Up to this many sites each have a connection, and so a last will, of their own.
-MAX_LINKS = 32
+MAX_CONNECTIONS = 32
 # How long readings wait for a commit: fewer writes make an SD card last.
 _BATCH_S, _ACK_BATCH_S, _ACK_BATCH = 28.0, 5.0, 8
 # A gateway with no clock battery boots into the past. Until a time server has had its say, readings
@@ -44,21 +42,21 @@ class Daemon:
 
     def __init__(self, settings: Settings, clock: Callable[[], float] = time.time) -> None:
         self.settings, self.clock, self.lock = settings, clock, threading.Lock()
-        self.services: dict[str, Service] = {}
-        self.links: dict[Link, Router[tuple[Service, Handler]]] = {}
+        self.sites: dict[str, ServedSite] = {}
+        self.connections: dict[Connection, Router[tuple[ServedSite, Handler]]] = {}
         self.notifier = Notifier()
         self._stopping = False
-        self._unsaved: dict[Service, None] = {}
-        self._chores: dict[Service, None] = {}
+        self._unsaved: dict[ServedSite, None] = {}
+        self._chores: dict[ServedSite, None] = {}
         self._commit_at, self._retry_at, self._second_at = math.inf, 0.0, 0.0
         self._ticked: float | None = None
-        self._parked: list[tuple[Service, Handler, Message]] = []
+        self._parked: list[tuple[ServedSite, Handler, Message]] = []
         self._parking, self._started = _PARKING_BYTES * (settings.clock == "wall"), time.monotonic()
         self._poller = Poller(settings.open_meteo, settings.sites) if settings.open_meteo else None
-        self._start_services()
-        updaters = {name: service.updater for name, service in self.services.items()}
+        self._start_sites()
+        updaters = {name: served.updater for name, served in self.sites.items()}
         self._inbox = Inbox(settings.state_dir / "inbox", updaters)
-        self._talkers = [service for service in self.services.values() if service.keepalives]
+        self._talkers = [served for served in self.sites.values() if served.keepalives]
 
     def run(self) -> None:
         """Serve until `stop` is called."""
@@ -66,10 +64,10 @@ class Daemon:
             if self.settings.web:
                 from edge_pv.gateway.web.server import serving  # 3 MB that most do without
 
-                stack.enter_context(serving(self, self.settings.web))
+                stack.enter_context(serving(self.settings.web, self.lock, self.sites))
             stack.callback(self.close)
             self.notifier.send("READY=1")
-            log.info("started; sites: %d, state: %s", len(self.services), self.settings.state_dir)
+            log.info("started; sites: %d, state: %s", len(self.sites), self.settings.state_dir)
             while not self._stopping:
                 self._step()
 
@@ -81,16 +79,16 @@ class Daemon:
         busy = self._chores or self._second_at == 0
         next_tick = _TICK_S - self.clock() % _TICK_S
         waits = 0 if busy else 1.0, next_tick, self._commit_at - time.monotonic()
-        ready = links.wait(self.links, min(waits))
+        ready = wait(self.connections, min(waits))
         with self.lock:
             self._tick()
-            for link in ready:
-                self._receive(link)
+            for connection in ready:
+                self._receive(connection)
             if time.monotonic() >= self._second_at:
                 self._every_second()
-            for link in self.links:
-                link.maintain()
-                link.flush()
+            for connection in self.connections:
+                connection.maintain()
+                connection.flush()
             self._do_chore()
             if time.monotonic() >= self._commit_at:
                 self._commit()
@@ -100,68 +98,71 @@ class Daemon:
         with self.lock:
             self._retry_at = 0
             self._commit()
-            for link in self.links:
-                link.close()
+            for connection in self.connections:
+                connection.close()
             self._commit()
             # A snapshot outlasts an upgrade better than a journal that new code must replay.
-            for service in self.services.values():
+            for served in self.sites.values():
                 self.notifier.extend()
-                service.worker.save()
+                served.durable.save()
             self.store.close()
 
-    def _start_services(self) -> None:
+    def _start_sites(self) -> None:
         settings, load = self.settings, cache(load_bundle)
         keys = settings.load_keys()
         bundles = [configured_bundle(site, load) for site in settings.sites]
         names = [site.id for site in settings.sites]
-        groups = [[name] for name in names] if len(names) <= MAX_LINKS else [names]
-        link_of = {name: link for g in groups for link in [self._add_link(g)] for name in g}
+        groups = [[name] for name in names] if len(names) <= MAX_CONNECTIONS else [names]
+        connection_of = {
+            name: connection
+            for g in groups
+            for connection in [self._add_connection(g)]
+            for name in g
+        }
         self.store = Store(settings.state_dir, settings.retention_days)
         for site, bundle in zip(settings.sites, bundles, strict=True):
             self.notifier.extend()
-            worker = Worker(site, bundle, self.store)
+            durable = DurableStation(site, bundle, self.store)
             try:
                 check_site(bundle, site.id, site.site)
             except InputError as error:
                 log.warning("%s: using the settings' bundle, although %s", site.id, error)
-            service = self.services[site.id] = Service(
-                worker, site, settings, link_of[site.id], keys
+            served = self.sites[site.id] = ServedSite(
+                durable, site, settings, connection_of[site.id], keys
             )
-            worker.on_entry = partial(self._on_entry, service)
-            worker.on_forecast = partial(self._on_forecast, service)
+            durable.on_entry = partial(self._on_entry, served)
+            durable.on_forecast = partial(self._on_forecast, served)
         for name, neighbours in settings.neighbours().items():
-            service = self.services[name]
-            for near in self.services.keys() & neighbours:
-                self.services[near].worker.followers.append(service.worker)
-            subscriptions = service.link.subscriptions
-            for pattern, qos, handle in service.routes(
-                n for n in neighbours if n not in self.services
-            ):
+            served = self.sites[name]
+            for near in self.sites.keys() & neighbours:
+                self.sites[near].durable.followers.append(served.durable)
+            subscriptions = served.connection.subscriptions
+            for pattern, qos, handle in served.routes(n for n in neighbours if n not in self.sites):
                 subscriptions[pattern] = max(qos, subscriptions.get(pattern, 0))
-                self.links[service.link].add(pattern, (service, handle))
-        for service in self.services.values():
+                self.connections[served.connection].add(pattern, (served, handle))
+        for served in self.sites.values():
             if settings.clock == "data":
-                service.worker.reissue()
+                served.durable.reissue()
             elif not clock_is_set(self.clock()):
-                service.worker.forecast = None
+                served.durable.forecast = None
         self._commit_at = 0
 
-    def _add_link(self, sites: list[str]) -> Link:
+    def _add_connection(self, sites: list[str]) -> Connection:
         client_id = f"{self.settings.mqtt.client_id}-{sites[0]}"
         statuses = [topic(name, "status") for name in sites]
         if len(sites) > 1:
             statuses.insert(0, topic(f"_daemon/{client_id}", "status"))
-        link = Link(self.settings.mqtt, client_id, statuses)
-        self.links[link] = Router()
-        return link
+        connection = Connection(self.settings.mqtt, client_id, statuses)
+        self.connections[connection] = Router()
+        return connection
 
-    def _on_entry(self, service: Service) -> None:
-        self._unsaved[service] = None
+    def _on_entry(self, served: ServedSite) -> None:
+        self._unsaved[served] = None
         self._commit_within(_BATCH_S)
 
-    def _on_forecast(self, service: Service) -> None:
-        service.offer_forecast()
-        service.link.flush()
+    def _on_forecast(self, served: ServedSite) -> None:
+        served.offer_forecast()
+        served.connection.flush()
         self._commit_within(0)
 
     def _commit_within(self, seconds: float) -> None:
@@ -176,43 +177,43 @@ class Daemon:
         if not clock_is_set(now):
             log.warning("the clock is not set; until it is, only readings with a time are used")
             return
-        for service in self.services.values():
-            service.tick(now)
-            if service.worker.forecast is None:
-                service.worker.reissue()
+        for served in self.sites.values():
+            served.tick(now)
+            if served.durable.forecast is None:
+                served.durable.reissue()
             self.notifier.pulse()
         if jumped:
             parked, self._parked = self._parked, []
-            for service, handle, message in parked:
-                service.worker.station.timeline.set_aside -= Counter(refused=1)
-                service.receive(handle, message, now)
+            for served, handle, message in parked:
+                served.durable.station.count_set_aside("refused", -1)
+                served.receive(handle, message, now)
         if time.monotonic() - self._started > _PARKING_S:
             self._parked, self._parking = [], 0
 
-    def _receive(self, link: Link) -> None:
-        router, now = self.links[link], self.clock()
-        for message in link.read():
-            for service, handle in router.find(message.topic):
-                if service.receive(handle, message, now) and self._parking > 0:
+    def _receive(self, connection: Connection) -> None:
+        router, now = self.connections[connection], self.clock()
+        for message in connection.read():
+            for served, handle in router.find(message.topic):
+                if served.receive(handle, message, now) and self._parking > 0:
                     self._parking -= len(message.payload) + 200
-                    self._parked.append((service, handle, message._replace(backlog=True)))
-        if link.unacked:
+                    self._parked.append((served, handle, message._replace(backlog=True)))
+        if connection.unacked:
             # The broker sends no more than about 20 until they are acknowledged.
-            self._commit_within(0 if len(link.unacked) >= _ACK_BATCH else _ACK_BATCH_S)
+            self._commit_within(0 if len(connection.unacked) >= _ACK_BATCH else _ACK_BATCH_S)
 
     def _every_second(self) -> None:
         self._second_at, now = time.monotonic() + 0.95, self.clock()
         self._inbox.scan(now)
-        for service in self._talkers:
-            service.keep_alive()
+        for served in self._talkers:
+            served.keep_alive()
         if self._poller and clock_is_set(now):
             for name, spans in self._poller.collect():
-                self.services[name].intake.take_spans(spans)
+                self.sites[name].intake.take_spans(spans)
         if self.store.failed:
             self._commit_within(0)
-        if not any(link.stalled for link in self.links):
+        if not any(connection.stalled for connection in self.connections):
             self.notifier.pulse()
-        online = all(link.online for link in self.links)
+        online = all(connection.online for connection in self.connections)
         self.notifier.status(
             self.store.problem or ("online" if online else "waiting for the broker")
         )
@@ -220,14 +221,14 @@ class Daemon:
     def _do_chore(self) -> None:
         """One slow job a round, so that a thousand of them hold nothing up."""
         if self._chores:
-            del self._chores[service := next(iter(self._chores))]
+            del self._chores[served := next(iter(self._chores))]
             try:
-                if service.updater.needs_review:
-                    service.updater.review()
-                if service.worker.needs_snapshot:
-                    service.worker.save()
+                if served.updater.needs_review:
+                    served.updater.review()
+                if served.durable.journal.is_long:
+                    served.durable.save()
             except Exception:  # one site's fault must not stop the others
-                log.exception("%s: upkeep failed", service.worker.id)
+                log.exception("%s: upkeep failed", served.durable.id)
 
     def _store_is_back(self) -> bool:
         if self.store.failed and time.monotonic() >= self._retry_at:
@@ -238,17 +239,17 @@ class Daemon:
 
     def _commit(self) -> None:
         if self._store_is_back():
-            for service in self.services.values():
+            for served in self.sites.values():
                 if not self.store.failed:
-                    service.worker.save(everything=True)
+                    served.durable.save(everything=True)
         unsaved, self._unsaved, self._commit_at = self._unsaved, {}, math.inf
-        for service in unsaved:
-            service.worker.flush()
+        for served in unsaved:
+            served.durable.journal.flush()
         self.store.commit()
         # Even if the store has failed: unacknowledged, the readings would stop coming.
-        for link in self.links:
-            link.acknowledge()
-        for service in unsaved:
-            service.deliver_events()
-            if service.worker.needs_snapshot or service.updater.needs_review:
-                self._chores[service] = None
+        for connection in self.connections:
+            connection.acknowledge()
+        for served in unsaved:
+            served.deliver_events()
+            if served.durable.journal.is_long or served.updater.needs_review:
+                self._chores[served] = None

@@ -8,12 +8,12 @@ from statistics import median
 import numpy as np
 
 from edge_pv.errors import InputError, quote
-from edge_pv.gateway.combiner import Combiner, Source
-from edge_pv.gateway.messages import MAX_AHEAD_S, read_telemetry
-from edge_pv.gateway.remote import Remote
-from edge_pv.gateway.router import Router
-from edge_pv.gateway.settings import MqttSettings, SiteSettings
-from edge_pv.gateway.topics import topic
+from edge_pv.gateway.config.settings import MqttSettings, SiteSettings
+from edge_pv.gateway.inputs.combiner import Combiner, Source
+from edge_pv.gateway.mqtt.router import Router
+from edge_pv.gateway.updates.remote import Remote
+from edge_pv.gateway.wire.messages import MAX_AHEAD_S, read_telemetry
+from edge_pv.gateway.wire.topics import topic
 from edge_pv.series.glossary import HOUR_S, POWER, QUANTITIES, Floats
 from edge_pv.series.sky import locate
 from edge_pv.series.sun import sun_direction
@@ -117,7 +117,7 @@ def _power_faults(pu: Floats, sun: float, mapped: bool) -> Iterator[str]:
 
 def sun_height(site: SiteSettings, now: float) -> float:
     """The sine of the sun's elevation."""
-    return float(sun_direction(np.array([now]), *locate(site.site, np.empty(0), np.empty(0)))[2, 0])
+    return float(sun_direction(now, *locate(site.site, np.empty(0), np.empty(0))).up)
 
 
 def listen(mqtt: MqttSettings, sites: list[SiteSettings], seconds: float) -> list[Probe]:

@@ -29,7 +29,7 @@ def check_history(history: History, site: Site) -> None:
             f"{site.capacity_kw:g} kW; check that both are in kW, not W or MW"
         )
     if site.latitude is not None and site.longitude is not None:
-        height = sun_direction(time + history.spacing_s / 2, site.latitude, site.longitude)[2]
+        height = sun_direction(time + history.spacing_s / 2, site.latitude, site.longitude).up
         if (producing & (height < -0.1)).sum() > 0.15 * producing.sum() + 4:
             raise InputError(
                 f"much of the power comes while the sun is down at latitude {site.latitude}, "

@@ -29,6 +29,15 @@ class Hints:
         Whether a time marks the ``start`` or the ``end`` of its interval.
     energy
         Whether an energy column is a ``counter`` or holds the energy of each ``interval``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from edge_pv import read_history
+    >>> _ = Path("log.csv").write_text("time,power\\n2026-06-01 12:00,6200\\n2026-06-01 12:15,6400")
+    >>> history = read_history("log.csv", hints=Hints(timezone="Europe/Zurich", unit="W"))
+    >>> history.columns["power_kw"].tolist()
+    [6.2, 6.4]
     """
 
     timezone: str | None = None

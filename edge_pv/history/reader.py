@@ -31,6 +31,13 @@ def read_history(
 
     `note` is told how each file was understood. With none, that is logged as a warning, except
     for a history CSV that lost no row. Raises `InputError`, which names the hint that is needed.
+
+    Examples
+    --------
+    >>> text = "time,power_kw\\n2026-06-01T10:00Z,6.2\\n2026-06-01T10:15Z,6.4"
+    >>> _ = Path("roof.csv").write_text(text)
+    >>> read_history("roof.csv").time.tolist()
+    [1780308000, 1780308900]
     """
     if not paths:
         raise InputError("no history file given; name at least one")

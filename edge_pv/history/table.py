@@ -21,6 +21,12 @@ class History:
         Seconds since 1970, rising.
     columns
         One array a glossary name, as long as `time`; NaN is missing.
+
+    Examples
+    --------
+    >>> history = History(np.array([1780308000, 1780308900]), {"power_kw": np.array([6.2, np.nan])})
+    >>> list(history.rows())
+    [(1780308000, {'power_kw': 6.2}), (1780308900, {})]
     """
 
     time: Ints

@@ -114,12 +114,12 @@ def _top_mean(values: Floats, weights: Floats, share: float) -> Floats:
 
 
 def _cover(ratio: Floats, seen: Bools) -> Floats:
-    """Slots never seen borrow from their neighbours."""
+    """Fill in the times of day that were never `seen`, from the ones on either side."""
     slots = np.arange(len(ratio))
     return np.interp(slots, slots[seen], ratio[seen]) if seen.any() else ratio
 
 
 def _smooth(ratio: Floats, step_s: int) -> Floats:
-    """A Gaussian of 12 minutes."""
+    """Blur a day's slots with a Gaussian whose deviation is 12 minutes."""
     kernel = np.exp(-0.5 * (np.arange(-6, 7) * step_s / 720) ** 2)
     return np.convolve(np.pad(ratio, 6, mode="wrap"), kernel / kernel.sum(), "valid")

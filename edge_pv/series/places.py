@@ -34,10 +34,12 @@ def distance_km(one: Place, other: Place) -> float:
 def nearest(places: Sequence[Place]) -> list[list[int]]:
     """For each place, the positions of the `NEAREST` others within `NEAR_KM`."""
     points = np.array([_point(place) for place in places]).reshape(-1, 3)
-    order, found = np.argsort(points[:, 2], kind="stable"), []
-    heights = points[order, 2]
+    # Sorted along the Earth's axis, so that only a narrow band need be searched for each.
+    *_, northing = points.T
+    order, found = np.argsort(northing, kind="stable"), []
+    heights = northing[order]
     for at, point in enumerate(points):
-        band = order[slice(*np.searchsorted(heights, point[2] + np.array([-NEAR_KM, NEAR_KM])))]
+        band = order[slice(*np.searchsorted(heights, northing[at] + np.array([-NEAR_KM, NEAR_KM])))]
         distances = np.linalg.norm(points[band] - point, axis=1)
         near = (distances <= NEAR_KM) & (band != at)
         found.append(band[near][distances[near].argsort(kind="stable")][:NEAREST].tolist())

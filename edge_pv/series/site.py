@@ -26,6 +26,11 @@ class Site:
         Degrees north and east; both or neither.
     ac_limit_kw
         No forecast exceeds this [kW].
+
+    Examples
+    --------
+    >>> Site(9.8, "Europe/Zurich", latitude=47.4, longitude=8.1).capacity_kw
+    9.8
     """
 
     capacity_kw: float

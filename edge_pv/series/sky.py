@@ -45,7 +45,7 @@ def chart_sky(site: Site, record: Record) -> Sky:
     edges = (record.first + np.arange(record.size + 1)) * record.step_s
     sun = sun_direction(edges, latitude, longitude)
     light = usual_sunlight(sun, latitude).astype(np.float32)
-    down = sun[2] < _DUSK
+    down = sun.up < _DUSK
     sunlight, night = (light[:-1] + light[1:]) / 2, down[:-1] & down[1:]
     return Sky(sunlight, night, (latitude, longitude), site.latitude is not None)
 

@@ -1,5 +1,7 @@
 """Where the sun is, and how much of it a clear sky lets through."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,8 +10,19 @@ from edge_pv.series.glossary import DAY_S, Floats
 _J2000_S = 946_728_000
 
 
-def sun_direction(time: ArrayLike, latitude: float, longitude: float) -> Floats:
-    """Unit vectors to the sun, as rows east, north and up. Refraction is left out.
+class Sun(NamedTuple):
+    """Unit vectors to the sun. `up` is the sine of its elevation."""
+
+    east: Floats
+    north: Floats
+    up: Floats
+
+    def at(self, where: Any) -> "Sun":
+        return Sun(self.east[where], self.north[where], self.up[where])
+
+
+def sun_direction(time: ArrayLike, latitude: float, longitude: float) -> Sun:
+    """Where the sun is at each time. Refraction is left out.
 
     `time` is in seconds since 1970; `latitude` and `longitude` in degrees north and east.
     The low-precision formulae of the Astronomical Almanac, as in Michalsky (1988),
@@ -26,16 +39,14 @@ def sun_direction(time: ArrayLike, latitude: float, longitude: float) -> Floats:
     hour_angle = np.radians(280.46061837 + 360.98564736629 * days + longitude) - ascension
     phi = np.radians(latitude)
     polar, equatorial = np.sin(declination), np.cos(declination) * np.cos(hour_angle)
-    return np.stack(
-        [
-            -np.cos(declination) * np.sin(hour_angle),
-            polar * np.cos(phi) - equatorial * np.sin(phi),
-            polar * np.sin(phi) + equatorial * np.cos(phi),
-        ]
+    return Sun(
+        east=-np.cos(declination) * np.sin(hour_angle),
+        north=polar * np.cos(phi) - equatorial * np.sin(phi),
+        up=polar * np.sin(phi) + equatorial * np.cos(phi),
     )
 
 
-def clear_sky(sun: Floats, tilt: float, azimuth: float) -> Floats:
+def clear_sky(sun: Sun, tilt: float, azimuth: float) -> Floats:
     """Clear-sky irradiance on a plane [pu of 1000 W/m²], for directions from `sun_direction`.
 
     `tilt` is in degrees from horizontal, `azimuth` in degrees east of north. The beam follows
@@ -51,6 +62,6 @@ def clear_sky(sun: Floats, tilt: float, azimuth: float) -> Floats:
     return beam * incidence + diffuse * (1 + np.cos(slope)) / 2
 
 
-def usual_sunlight(sun: Floats, latitude: float) -> Floats:
+def usual_sunlight(sun: Sun, latitude: float) -> Floats:
     """`clear_sky` on a usual array: tilted by 25 degrees toward the equator."""
     return clear_sky(sun, 25, 180 if latitude >= 0 else 0)

@@ -191,7 +191,7 @@ class Timeline:
         self._outdate(name, position)
 
     def _outdate(self, name: str, position: int) -> None:
-        """Envelopes are a function of the past days alone, and must stay so."""
+        """Forget the envelopes that were learned from a past day whose value has now changed."""
         if position < PAST_DAYS * self.record.slots:
             self._envelopes.pop(name, None)
             if name == POWER and self.site.latitude is None:

@@ -127,6 +127,13 @@ def fit_head(
     """One head of the recipe's kind and size, from `x` (rows, inputs) to `y` (rows, outputs).
 
     Rows with a missing value are left out. Raises `InputError`.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 3, 100)[:, None]
+    >>> head = fit_head(x, np.sin(x), Recipe(size=16), ridge=1e-4)
+    >>> round(float(head.predict(np.array([[1.0]])).item()), 2)
+    0.84
     """
     recipe, x, y = recipe or Recipe(), np.asarray(x, np.float32), np.asarray(y, np.float32)
     if x.ndim != 2 or y.ndim != 2 or len(x) != len(y):

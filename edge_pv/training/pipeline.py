@@ -60,6 +60,14 @@ def train(
 
     `references` are nearby stations by name. With any, the bundle also carries the capacity
     watch's expected-power models. With `site_id`, a gateway takes the bundle for that site only.
+
+    Examples
+    --------
+    >>> from edge_pv.demo.simulation import SITE, simulate
+    >>> quick = Recipe(size=12, population=3, generations=2)
+    >>> bundle = train(simulate(days=10), SITE, quick, site_id="roof")
+    >>> bundle.manifest.site.id, bundle.manifest.step_min
+    ('roof', 15)
     """
     if not len(history):
         raise InputError(f"there is no history to train on; it needs {MIN_DAYS} days")

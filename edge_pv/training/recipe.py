@@ -45,6 +45,11 @@ class Recipe:
         The kind of head, and how many kernel centres each has.
     optimizer, population, generations
         The search for the heads' settings.
+
+    Examples
+    --------
+    >>> Recipe(head="elm", optimizer="pso").search
+    {'optimizer': 'pso', 'population': 8, 'evaluations': 80}
     """
 
     name: str = DEFAULT_METHOD
@@ -127,7 +132,14 @@ _PAPER_BUDGETS = {
 
 
 def method(name: str = DEFAULT_METHOD, *, paper_budget: bool = False) -> Recipe:
-    """A method's recipe, with the search budget of its paper if asked. Raises `InputError`."""
+    """A method's recipe, with the search budget of its paper if asked. Raises `InputError`.
+
+    Examples
+    --------
+    >>> recipe = method("ivmd-glssvm", paper_budget=True)
+    >>> recipe.head, recipe.population, recipe.generations
+    ('lssvm', 20, 200)
+    """
     recipe = choose("method", name, METHODS)
     if not paper_budget:
         return recipe

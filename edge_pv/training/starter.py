@@ -17,7 +17,7 @@ from edge_pv.bundle.manifest import Manifest
 from edge_pv.forecast.features import WEATHER_INPUTS
 from edge_pv.forecast.inputs import MIDDLE
 from edge_pv.forecast.model import FrontEnd, Model
-from edge_pv.forecast.tail import TAIL_BANDS_SHAPE, TAIL_WEIGHTS_SHAPE
+from edge_pv.forecast.tail import TAIL_BANDS_SHAPE, TAIL_WEIGHTS_SHAPE, TERMS
 from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
 from edge_pv.series.site import Site
@@ -62,7 +62,7 @@ def build_starter(stations: dict[str, tuple[History, Site]], steps: int, seed: i
     heads = HeadProblem(rows, len(rows.samples), Recipe(size=_HEAD_SIZE), seed).fit(_HEAD_SETTINGS)
 
     weights = np.zeros(TAIL_WEIGHTS_SHAPE)
-    weights[:, 0] = MIDDLE
+    weights[:, TERMS.index("constant")] = MIDDLE
     tails = zip(*(vars(part.tail).values() for part in parts), strict=True)
     tail = fit_tail(TailSamples(*map(np.concatenate, tails)), weights, np.zeros(TAIL_BANDS_SHAPE))
     model = Model(WEATHER_INPUTS, front, heads, fit_bands(rows.samples, rows.predict(heads)), *tail)

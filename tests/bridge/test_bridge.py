@@ -18,7 +18,7 @@ from sunspec2.device import Model
 from support import ROOT, STEP, eventually
 
 from edge_pv.demo.broker import child, free_port
-from edge_pv.gateway.settings_file import load
+from edge_pv.gateway.config.settings_file import load
 from edge_pv.series.times import parse_time
 from firmware_bridge import sunspec
 from firmware_bridge.poller import make_pollers, poll_site

@@ -19,8 +19,8 @@ from support import (
 )
 
 from edge_pv import Station, replay, train
+from edge_pv.evaluation.audit import audit
 from edge_pv.series.times import parse_time
-from edge_pv.training.audit import audit
 
 DAYS, ONSET = 130, START + 60 * DAY
 OWN = simulate(DAYS)

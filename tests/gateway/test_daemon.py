@@ -14,8 +14,8 @@ from support import DAY, HOUR, NOON, SITE, STEP, cli, eventually, payloads, simu
 
 from edge_pv import Station, replay
 from edge_pv.gateway import logs
-from edge_pv.gateway.daemon import MAX_LINKS
-from edge_pv.gateway.service import BURST
+from edge_pv.gateway.daemon import MAX_CONNECTIONS
+from edge_pv.gateway.served_site import BURST
 from edge_pv.series.times import parse_time
 
 LATER = int(parse_time("2026-06-01T12:00+02:00"))
@@ -103,7 +103,7 @@ def test_a_device_gets_its_keepalive(gateway, peer):
 
 
 def test_many_sites_share_one_connection(gateway, peer):
-    names = [f"s{number}" for number in range(MAX_LINKS + 1)]
+    names = [f"s{number}" for number in range(MAX_CONNECTIONS + 1)]
     gateway.configure(sites=names).start()
     assert peer.feed(simulate(1).before(NOON), names[-1])["site"] == names[-1]
     assert not peer.heard["edge-pv/s0/forecast"]

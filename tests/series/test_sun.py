@@ -14,4 +14,7 @@ def test_the_sun_is_where_pvlib_has_it(place):
     )
     up, around = np.radians(theirs[["elevation", "azimuth"]].to_numpy().T)
     expected = np.array([np.cos(up) * np.sin(around), np.cos(up) * np.cos(around), np.sin(up)])
-    assert np.degrees(np.linalg.norm(sun_direction(times, *place) - expected, axis=0)).max() < 0.05
+    assert (
+        np.degrees(np.linalg.norm(np.array(sun_direction(times, *place)) - expected, axis=0)).max()
+        < 0.05
+    )

@@ -1,14 +1,10 @@
 """The daemon's state in Prometheus's text format."""
 
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator
 
-from edge_pv.gateway.service import Service
+from edge_pv.gateway.outputs.site_view import SiteView
 from edge_pv.series.glossary import SHOWN_HORIZONS
-
-if TYPE_CHECKING:
-    from edge_pv.gateway.daemon import Daemon
 
 _HELP = {
     "broker_connected": "1 while the site is online.",
@@ -27,13 +23,13 @@ _HELP = {
 }
 
 
-def metrics(daemon: "Daemon") -> str:
+def metrics(views: Iterable[SiteView]) -> str:
     """Label values are ids and fixed names, so none needs escaping."""
     samples: dict[str, list[str]] = {name: [] for name in _HELP}
-    for site, service in daemon.services.items():
-        for name, labels, value in _samples(service):
+    for view in views:
+        for name, labels, value in _samples(view):
             if not math.isnan(value):
-                samples[name].append(f'edge_pv_{name}{{site="{site}"{labels}}} {value:.10g}\n')
+                samples[name].append(f'edge_pv_{name}{{site="{view.id}"{labels}}} {value:.10g}\n')
     return "".join(
         f"# HELP edge_pv_{name} {_HELP[name]}\n"
         f"# TYPE edge_pv_{name} {'counter' if name.endswith('_total') else 'gauge'}\n"
@@ -42,16 +38,15 @@ def metrics(daemon: "Daemon") -> str:
     )
 
 
-def _samples(service: Service) -> Iterator[tuple[str, str, float]]:
-    station, last = service.worker.station, service.worker.forecast
-    watch, skill = station.monitor.watch, station.skill()
-    yield "broker_connected", "", service.link.online
-    yield "problems", "", len(service.problems())
-    yield "messages_total", "", service.messages
-    for reason, count in station.timeline.set_aside.items():
+def _samples(view: SiteView) -> Iterator[tuple[str, str, float]]:
+    last, capacity, skill = view.forecast, view.capacity(), view.skill()
+    yield "broker_connected", "", view.online
+    yield "problems", "", len(view.problems)
+    yield "messages_total", "", view.messages
+    for reason, count in view.set_aside.items():
         yield "set_aside_total", f',reason="{reason}"', count
     for horizon in SHOWN_HORIZONS:
-        ahead = f',minutes="{(horizon + 1) * station.step_s // 60}"'
+        ahead = f',minutes="{(horizon + 1) * view.step_s // 60}"'
         yield "forecast_power_watts", ahead, 1000 * last.power_kw[horizon] if last else math.nan
         yield "skill_ratio", ahead, skill.skill[horizon]
         yield "rmse_watts", ahead, 1000 * skill.rmse_kw[horizon]
@@ -59,7 +54,7 @@ def _samples(service: Service) -> Iterator[tuple[str, str, float]]:
         yield "forecast_issued_timestamp_seconds", "", last.issued
         for name, state in last.inputs.items():
             yield "input_ok", f',input="{name}"', state not in ("stale", "missing")
-    yield "k_ratio", "", watch.k
-    yield "standing_k_ratio", "", math.exp(watch.standing - watch.accepted)
-    yield "unacknowledged_events", "", len(station.monitor.unacknowledged)
-    yield "bundle_info", f',id="{station.bundle.id}"', 1
+    yield "k_ratio", "", math.nan if capacity["k"] is None else capacity["k"]
+    yield "standing_k_ratio", "", capacity["standing_k"]
+    yield "unacknowledged_events", "", view.open_events
+    yield "bundle_info", f',id="{view.bundle_id}"', 1

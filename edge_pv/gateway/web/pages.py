@@ -7,14 +7,11 @@ from html import escape
 from importlib.resources import files
 
 import numpy as np
-from pydantic_core import from_json
 
 from edge_pv.forecast.result import Forecast
-from edge_pv.gateway import views
-from edge_pv.gateway.service import Service
+from edge_pv.gateway.outputs.site_view import SiteView
 from edge_pv.gateway.web import plots
-from edge_pv.gateway.worker import Worker
-from edge_pv.series.glossary import HOUR_S, NWP_GHI, SHOWN_HORIZONS
+from edge_pv.series.glossary import HOUR_S, SHOWN_HORIZONS
 from edge_pv.series.times import format_day, format_span, parse_time
 from edge_pv.version import __version__
 
@@ -52,78 +49,78 @@ def _page(title: str, *parts: str) -> str:
     )
 
 
-def _amount(worker: Worker, kw: float, per: str = "") -> str:
-    unit, size = plots.power_unit(worker.site.capacity_kw)
-    decimals = max(2 - math.floor(math.log10(worker.site.capacity_kw / size)), 0)
+def _amount(view: SiteView, kw: float, per: str = "") -> str:
+    unit, size = plots.power_unit(view.site.capacity_kw)
+    decimals = max(2 - math.floor(math.log10(view.site.capacity_kw / size)), 0)
     return f"{kw / size:,.{decimals}f} {unit}{per}"
 
 
-def _state(service: Service) -> str:
-    last, worker = service.worker.forecast, service.worker
-    if not service.link.online:
+def problems(view: SiteView) -> list[str]:
+    return view.problems + ([] if view.online else ["there is no connection to the broker"])
+
+
+def _state(view: SiteView) -> str:
+    last = view.forecast
+    if not view.online:
         return "offline"
-    if service.problems():
+    if view.problems:
         return "problem"
-    if worker.station.monitor.unacknowledged:
+    if view.open_events:
         return "capacity changed"
     if last is None:
         return "waiting"
     return "degraded" if last.degraded else "warming up" if last.warming_up else "ok"
 
 
-def site_list(services: list[Service]) -> str:
+def site_list(views: list[SiteView]) -> str:
     """Sites that need attention come first."""
-    rows, states = [], {service: _state(service) for service in services}
-    for service in sorted(services, key=lambda service: states[service] in _TONES):
-        worker, last = service.worker, service.worker.forecast
-        watch = worker.station.monitor.watch
+    rows, states = [], {view: _state(view) for view in views}
+    for view in sorted(views, key=lambda view: states[view] in _TONES):
+        last, capacity = view.forecast, view.capacity()
         rows.append(
             (
-                _Html(f'<a href="sites/{escape(worker.id)}">{escape(worker.id)}</a>'),
-                _badge(states[service]),
-                _amount(worker, last.power_kw[0]) if last else "",
-                f"{math.exp(watch.standing - watch.accepted):.2f}" if watch.kind else "learning",
+                _Html(f'<a href="sites/{escape(view.id)}">{escape(view.id)}</a>'),
+                _badge(states[view]),
+                _amount(view, last.power_kw[0]) if last else "",
+                "learning" if capacity["state"] == "learning" else f"{capacity['standing_k']:.2f}",
             )
         )
     troubled = sum(state not in _TONES for state in states.values())
-    summary = _tag("p", f"{len(services)} sites; needing attention: {troubled}")
+    summary = _tag("p", f"{len(views)} sites; needing attention: {troubled}")
     table = _table(("Site", "State", "Forecast now", "Standing K"), rows)
     return _page("Sites", _tag("header", _tag("h1", "Sites"), summary), _tag("section", table))
 
 
-def site_page(service: Service, listed: bool) -> str:
-    worker, last = service.worker, service.worker.forecast
-    about = f"{_amount(worker, worker.site.capacity_kw)} · {worker.site.timezone}"
+def site_page(view: SiteView, listed: bool) -> str:
+    last = view.forecast
+    about = f"{_amount(view, view.site.capacity_kw)} · {view.site.timezone}"
     if last:
-        about += f" · issued {datetime.fromtimestamp(last.issued, worker.zone):%d %b %Y, %H:%M}"
+        about += f" · issued {datetime.fromtimestamp(last.issued, view.zone):%d %b %Y, %H:%M}"
     back = _Html('<a href="../">All sites</a>' if listed else "")
-    problems = service.problems() + ["there is no connection to the broker"] * (
-        not service.link.online
-    )
     waiting = _tag("section", _tag("p", "No forecast yet: it waits for the first readings."))
     return _page(
-        worker.id,
-        _tag("header", back, _tag("h1", worker.id, " ", _badge(_state(service))), _tag("p", about)),
-        *(_tag("p", text[0].upper() + text[1:], kind="problem") for text in problems),
-        *(_today(worker, last) if last else [waiting]),
+        view.id,
+        _tag("header", back, _tag("h1", view.id, " ", _badge(_state(view))), _tag("p", about)),
+        *(_tag("p", text[0].upper() + text[1:], kind="problem") for text in problems(view)),
+        *(_today(view, last) if last else [waiting]),
         _tag(
             "div",
-            _tag("section", *_capacity(worker)),
-            _tag("section", *_skill(worker)),
-            _tag("section", _tag("h2", "Inputs"), *_inputs(worker)),
-            _tag("section", _tag("h2", "Bundle"), _bundle(service)),
+            _tag("section", *_capacity(view)),
+            _tag("section", *_skill(view)),
+            _tag("section", _tag("h2", "Inputs"), *_inputs(view)),
+            _tag("section", _tag("h2", "Bundle"), _bundle(view)),
             kind="columns",
         ),
     )
 
 
-def _today(worker: Worker, last: Forecast) -> Iterator[str]:
-    tonight = last.midnight(worker.zone, 1)
+def _today(view: SiteView, last: Forecast) -> Iterator[str]:
+    tonight = last.midnight(view.zone, 1)
     figures = {
-        "Forecast now": _amount(worker, last.power_kw[0]),
-        "Next hour": _amount(worker, last.energy_kwh(last.issued, last.issued + HOUR_S), "h"),
-        "Rest of today": _amount(worker, last.energy_kwh(last.issued, tonight), "h"),
-        "Tomorrow": _amount(worker, last.energy_kwh(tonight, last.midnight(worker.zone, 2)), "h"),
+        "Forecast now": _amount(view, last.power_kw[0]),
+        "Next hour": _amount(view, last.energy_kwh(last.issued, last.issued + HOUR_S), "h"),
+        "Rest of today": _amount(view, last.energy_kwh(last.issued, tonight), "h"),
+        "Tomorrow": _amount(view, last.energy_kwh(tonight, last.midnight(view.zone, 2)), "h"),
     }
     tiles = (_tag("section", _tag("p", name), _tag("b", text)) for name, text in figures.items())
     yield _tag("div", *tiles, kind="tiles")
@@ -131,20 +128,19 @@ def _today(worker: Worker, last: Forecast) -> Iterator[str]:
     keys["earlier"] = "forecast an hour before"
     yield _tag(
         "section",
-        _tag("h2", f"Today's power [{plots.power_unit(worker.site.capacity_kw)[0]}]"),
-        _Html(plots.today(worker, last)),
+        _tag("h2", f"Today's power [{plots.power_unit(view.site.capacity_kw)[0]}]"),
+        _Html(plots.today(view, last)),
         _tag("p", *(_tag("span", text, kind=kind) for kind, text in keys.items()), kind="legend"),
     )
 
 
-def _capacity(worker: Worker) -> Iterator[str]:
-    state = views.capacity(worker)
-    events = [from_json(text) for text in worker.store.events(worker.id, True).values()]
+def _capacity(view: SiteView) -> Iterator[str]:
+    state, events = view.capacity(), view.events()
     yield _tag("h2", "Capacity K ", _badge(state["state"]))
     if state["state"] == "learning":
         yield _tag("p", "The watch learns its baseline from the first two weeks of usable days.")
         return
-    yield _Html(plots.coefficient(worker, [(parse_time(e["onset"]), e["kind"]) for e in events]))
+    yield _Html(plots.coefficient(view, [(parse_time(e["onset"]), e["kind"]) for e in events]))
     trend = state["trend_pct_per_month"]
     yield _tag(
         "p",
@@ -158,7 +154,7 @@ def _capacity(worker: Worker) -> Iterator[str]:
             [
                 (
                     _badge(event["kind"]),
-                    format_day(parse_time(event["onset"]), worker.zone),
+                    format_day(parse_time(event["onset"]), view.zone),
                     f"{event['k'] - 1:+.0%}",
                     "no" if event["id"] in state["unacknowledged"] else "yes",
                 )
@@ -167,13 +163,13 @@ def _capacity(worker: Worker) -> Iterator[str]:
         )
 
 
-def _skill(worker: Worker) -> Iterator[str]:
-    skill = worker.station.skill()
+def _skill(view: SiteView) -> Iterator[str]:
+    skill = view.skill()
     yield _tag("h2", "Recent skill ", _badge("retrain") if skill.retrain_advised else "")
     rows = [
         (
-            format_span((h + 1) * worker.step_s),
-            _amount(worker, skill.rmse_kw[h]),
+            format_span((h + 1) * view.step_s),
+            _amount(view, skill.rmse_kw[h]),
             f"{skill.skill[h]:+.0%}",
             f"{skill.coverage[h]:.0%}",
         )
@@ -190,21 +186,19 @@ def _skill(worker: Worker) -> Iterator[str]:
     )
 
 
-def _inputs(worker: Worker) -> Iterator[str]:
-    timeline, rows = worker.station.timeline, []
-    for name, state in worker.forecast.inputs.items() if worker.forecast else ():
-        known = np.flatnonzero(~np.isnan(timeline.values(name)[: timeline.now]))
-        missed = timeline.now - 1 - known[-1] if len(known) else None
-        missed = timeline.nwp_age if name == NWP_GHI else missed
-        age = "never" if missed is None else f"{format_span(missed * worker.step_s)} ago"
+def _inputs(view: SiteView) -> Iterator[str]:
+    rows = []
+    for name, state in view.forecast.inputs.items() if view.forecast else ():
+        missed = view.silence(name)
+        age = "never" if missed is None else f"{format_span(missed * view.step_s)} ago"
         rows.append((name, _badge(state), "last interval" if missed == 0 else age))
     yield _table(("Input", "State", "Last value"), rows)
-    if aside := ", ".join(f"{count} {why}" for why, count in timeline.set_aside.items()):
+    if aside := ", ".join(f"{count} {why}" for why, count in view.set_aside.items()):
         yield _tag("p", f"Set aside: {aside}")
 
 
-def _bundle(service: Service) -> str:
-    status = views.bundle(service.worker, service.updater.refusal)
+def _bundle(view: SiteView) -> str:
+    status = view.bundle()
     facts = {
         "Active": status["active"] + " (on probation)" * status["on_probation"],
         "Method": status["method"],

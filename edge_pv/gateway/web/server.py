@@ -4,19 +4,17 @@ import json
 import logging
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from edge_pv.errors import InputError
-from edge_pv.gateway.settings import WebSettings
+from edge_pv.gateway.config.settings import WebSettings
+from edge_pv.gateway.outputs.site_view import Viewable
 from edge_pv.gateway.web import pages
 from edge_pv.gateway.web.metrics import metrics
-
-if TYPE_CHECKING:
-    from edge_pv.gateway.daemon import Daemon
 
 log = logging.getLogger(__name__)
 
@@ -24,21 +22,19 @@ MAX_CONNECTIONS, _TIMEOUT_S = 16, 5
 _HTML, _TEXT = "text/html; charset=utf-8", "text/plain; version=0.0.4; charset=utf-8"
 
 
-def _answer(daemon: "Daemon", path: str) -> tuple[int, str, str]:
-    services = daemon.services
+def _answer(sites: Mapping[str, Viewable], path: str) -> tuple[int, str, str]:
+    views = (site.view() for site in sites.values())
     if path == "/healthz":
-        problems = {problem for service in services.values() for problem in service.problems()}
-        if not all(link.online for link in daemon.links):
-            problems.add("there is no connection to the broker")
+        problems = {problem for view in views for problem in pages.problems(view)}
         body = json.dumps({"ok": not problems, "problems": sorted(problems)[:20]})
         return 503 if problems else 200, "application/json", body
     if path == "/metrics":
-        return 200, _TEXT, metrics(daemon)
-    if path == "/" and len(services) > 1:
-        return 200, _HTML, pages.site_list(list(services.values()))
-    name = next(iter(services)) if path == "/" else path.removeprefix("/sites/")
-    if name in services:
-        return 200, _HTML, pages.site_page(services[name], listed=len(services) > 1)
+        return 200, _TEXT, metrics(views)
+    if path == "/" and len(sites) > 1:
+        return 200, _HTML, pages.site_list(list(views))
+    name = next(iter(sites)) if path == "/" else path.removeprefix("/sites/")
+    if name in sites:
+        return 200, _HTML, pages.site_page(sites[name].view(), listed=len(sites) > 1)
     return 404, _TEXT, "No such page. There are /, /sites/ID, /healthz and /metrics.\n"
 
 
@@ -46,9 +42,12 @@ class _Server(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     block_on_close = False
 
-    def __init__(self, daemon: "Daemon", settings: WebSettings) -> None:
+    def __init__(
+        self, settings: WebSettings, lock: threading.Lock, sites: Mapping[str, Viewable]
+    ) -> None:
         self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-        self.source, self._room = daemon, threading.Semaphore(MAX_CONNECTIONS)
+        self.lock, self.sites = lock, sites
+        self._room = threading.Semaphore(MAX_CONNECTIONS)
         super().__init__((settings.host, settings.port), _Handler)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
@@ -70,12 +69,11 @@ class _Handler(BaseHTTPRequestHandler):
     timeout, server_version, sys_version = _TIMEOUT_S, "edge-pv", ""
 
     def do_GET(self) -> None:
-        daemon = self.server.source
-        if daemon.lock.acquire(timeout=_TIMEOUT_S):
+        if self.server.lock.acquire(timeout=_TIMEOUT_S):
             try:
-                status, kind, text = _answer(daemon, self.path.partition("?")[0])
+                status, kind, text = _answer(self.server.sites, self.path.partition("?")[0])
             finally:
-                daemon.lock.release()
+                self.server.lock.release()
         else:
             status, kind, text = 503, _TEXT, "The daemon is busy; try again.\n"
         body = text.encode(errors="replace")
@@ -97,9 +95,12 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serving(daemon: "Daemon", settings: WebSettings) -> Iterator[None]:
+def serving(
+    settings: WebSettings, lock: threading.Lock, sites: Mapping[str, Viewable]
+) -> Iterator[None]:
+    """Serve from other threads, which look at `sites` only while they hold `lock`."""
     try:
-        server = _Server(daemon, settings)
+        server = _Server(settings, lock, sites)
     except (OSError, UnicodeError) as error:
         raise InputError(
             f"web: cannot listen on {settings.host}:{settings.port} ({error}); "

@@ -52,6 +52,12 @@ def minimize(
 
     `objective` takes positions (members, dimensions) and gives their costs. A member whose cost
     is NaN, or whose evaluation raises an arithmetic or value error, is ranked last.
+
+    Examples
+    --------
+    >>> found = minimize(lambda many: ((many - [1, 2]) ** 2).sum(axis=1), [-5, -5], [5, 5])
+    >>> found.best.round(1).tolist()
+    [1.0, 2.0]
     """
     low, high = np.array(low, float, ndmin=1), np.array(high, float, ndmin=1)
     if low.shape != high.shape or not (np.isfinite(high - low) & (low <= high)).all():

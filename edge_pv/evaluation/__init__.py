@@ -1,0 +1,1 @@
+"""Judging forecasts and capacity on history files. Needs the `train` extra."""

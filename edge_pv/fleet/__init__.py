@@ -1,0 +1,1 @@
+"""Training and auditing many sites at once. Needs the `train` extra."""

@@ -1,0 +1,1 @@
+"""From devices' messages and weather services to a station's readings."""

@@ -1,0 +1,114 @@
+"""What arrives for one site, from message to station."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from edge_pv.errors import InputError
+from edge_pv.gateway.config.mapping import Mapping
+from edge_pv.gateway.inputs.combiner import Combiner, Reading, Source
+from edge_pv.gateway.state.durable import DurableStation
+from edge_pv.gateway.wire.messages import (
+    AheadError,
+    Span,
+    clock_is_set,
+    on_grid,
+    read_telemetry,
+    read_weather,
+    stamp,
+)
+from edge_pv.gateway.wire.topics import topic
+from edge_pv.history.playback import MAX_SILENCE_S
+from edge_pv.series.glossary import NWP_GHI, NWP_QUANTITIES, POWER
+from edge_pv.series.timeline import NWP_STALE_AFTER_S
+
+# Takes a topic, a payload, whether it was retained, and the wall clock. Raises `InputError`.
+Handler = Callable[[str, bytes, bool, float], None]
+
+
+class Route(NamedTuple):
+    pattern: str
+    qos: int
+    handle: Handler
+
+
+class Intake:
+    def __init__(self, durable: DurableStation, mappings: list[Mapping], data_clock: bool) -> None:
+        self._durable, self._data_clock = durable, data_clock
+        roster = durable.store.roster(durable.id) if mappings else {}
+        self.combiner = Combiner(mappings, durable.zone, durable.step_s, roster)
+
+    def routes(self, distant_neighbours: Iterable[str]) -> Iterator[Route]:
+        yield Route(topic(self._durable.id, "telemetry"), 1, self._telemetry)
+        yield Route(topic(self._durable.id, "weather_forecast"), 1, self._weather)
+        for name in distant_neighbours:
+            yield Route(topic(name, "telemetry"), 1, partial(self._neighbour, name))
+        for source in self.combiner.sources:
+            mapping = source.mapping
+            # A backlog of readings with no time of their own would all look fresh.
+            yield Route(mapping.topic, int(bool(mapping.time_path)), partial(self._mapped, source))
+            for pattern in mapping.valid:
+                yield Route(pattern, 0, partial(self._validity, source, pattern))
+
+    def start_interval(self, start: int, now: float) -> None:
+        self._take(self.combiner.hold(start), now)
+
+    def take_spans(self, spans: list[Span]) -> None:
+        """Take a weather forecast that did not come over MQTT."""
+        self._durable.take_forecast(on_grid(spans, self._durable.step_s))
+
+    def _telemetry(self, _topic: str, payload: bytes, retained: bool, now: float) -> None:
+        durable = self._durable
+        given, values = read_telemetry(payload, durable.zone)
+        if (given is None and not values) or (time := stamp(given, retained, now)) is None:
+            return
+        self._follow(time, now)
+        if not NWP_QUANTITIES.keys().isdisjoint(values):
+            durable.expect([(int(time), values)])
+        durable.read(time, values)
+
+    def _weather(self, _topic: str, payload: bytes, retained: bool, now: float) -> None:
+        durable = self._durable
+        issued, weather = read_weather(payload, durable.zone, durable.step_s, durable.time)
+        if issued is not None and (durable.time or now) - issued > NWP_STALE_AFTER_S:
+            raise InputError("the weather forecast was issued over a day ago; send a newer one")
+        # An undated one that comes again with each connection must not pass for new.
+        if not (retained and issued is None and durable.station.silence(NWP_GHI) is not None):
+            durable.take_forecast(weather)
+
+    def _neighbour(
+        self, name: str, _topic: str, payload: bytes, retained: bool, now: float
+    ) -> None:
+        given, values = read_telemetry(payload, self._durable.zone)
+        if POWER in values and (time := stamp(given, retained, now)) is not None:
+            self._durable.read_neighbour(name, time, values[POWER])
+
+    def _mapped(
+        self, source: Source, name: str, payload: bytes, retained: bool, now: float
+    ) -> None:
+        self._take(self.combiner.take(source, name, payload, retained, now), now)
+
+    def _validity(
+        self, source: Source, pattern: str, name: str, payload: bytes, *_: object
+    ) -> None:
+        self.combiner.take_validity(source, pattern, name, payload)
+
+    def _take(self, readings: Iterable[Reading], now: float) -> None:
+        durable = self._durable
+        for time, quantity, value, neighbour in readings:
+            if neighbour:
+                durable.read_neighbour(neighbour, time, value)
+            else:
+                self._follow(time, now)
+                durable.read(time, {quantity: value})
+        if self.combiner.roster_changed:
+            durable.store.put_roster(durable.id, self.combiner.roster())
+
+    def _follow(self, time: float, now: float) -> None:
+        """Until the wall clock is set, the readings' own times are the best that there is."""
+        if self._data_clock:
+            self._durable.follow_data(time)
+        elif not clock_is_set(now):
+            if time > (self._durable.time or time) + MAX_SILENCE_S:
+                raise AheadError("it is over a month after the last, and the clock is not set")
+            self._durable.follow_clock(max(time, self._durable.time or time))

@@ -1,0 +1,1 @@
+"""A site's state in the shapes that are published or shown."""

@@ -1,0 +1,115 @@
+"""A forecast in the shapes that energy managers read."""
+
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+
+from edge_pv.forecast.result import Forecast
+from edge_pv.gateway.outputs import site_topics
+from edge_pv.gateway.state.durable import DurableStation
+from edge_pv.gateway.wire import payloads
+from edge_pv.gateway.wire.topics import topic
+from edge_pv.series.glossary import HOUR_S, Floats
+from edge_pv.version import __version__
+
+# Every step, and every zone's midnight, is a multiple of this.
+_FINE_S, _EVCC_S, _SOLCAST_S = 300, 900, 1800
+
+
+def _fine(last: Forecast) -> Floats:
+    return np.repeat(site_topics.powers(last), last.step_s // _FINE_S, axis=1)
+
+
+def evcc(last: Forecast) -> list[payloads.EvccSlot]:
+    """Always quarter hours: evcc takes any shorter slot for one."""
+    start, size = last.issued - last.issued % _EVCC_S, _EVCC_S // _FINE_S
+    fine = np.pad(_fine(last)[0], ((last.issued - start) // _FINE_S, 0), "edge")
+    watts = (1000 * fine[: len(fine) // size * size].reshape(-1, size).mean(axis=1)).round(1)
+    edges = [site_topics.time_text(start + i * _EVCC_S, UTC) for i in range(len(watts) + 1)]
+    return [
+        {"start": edges[i], "end": edges[i + 1], "value": w} for i, w in enumerate(watts.tolist())
+    ]
+
+
+def emhass(last: Forecast) -> payloads.Emhass:
+    watts = {
+        site_topics.time_text(start, UTC): round(1000 * kw, 1) for start, kw, *_ in last.points()
+    }
+    # EMHASS holds the last value to the end of its horizon.
+    watts[site_topics.time_text(last.issued + len(watts) * last.step_s, UTC)] = 0.0
+    return {"pv_power_forecast": watts}
+
+
+def solcast(durable: DurableStation, last: Forecast, day: int) -> payloads.SolcastDay:
+    """Today (0) or tomorrow (1). Today's past is what was forecast for it one step ahead."""
+    first, start, end = (int(last.midnight(durable.zone, d)) for d in (0, day, day + 1))
+    fine, width = np.zeros((3, 52 * HOUR_S // _FINE_S)), last.step_s // _FINE_S
+    for time, stored in site_topics.issued(durable.store, durable.id, first, last.issued).items():
+        fine[:, (time - first) // _FINE_S :][:, :width] = stored.powers[:, :1]
+    ahead = fine[:, (last.issued - first) // _FINE_S :][:, : len(last.power_kw) * width]
+    ahead[:] = _fine(last)[:, : ahead.shape[1]]
+    count, size = (end - start) // _SOLCAST_S, _SOLCAST_S // _FINE_S
+    span = fine[:, (start - first) // _FINE_S :][:, : count * size]
+    periods = span.reshape(3, count, size).mean(axis=2).round(durable.site.decimals)
+    total, low, high = (periods.sum(axis=1) / 2).round(durable.site.decimals).tolist()
+    return {
+        "estimate": total,
+        "estimate10": low,
+        "estimate90": high,
+        "detailedForecast": [
+            {
+                "period_start": site_topics.time_text(start + i * _SOLCAST_S, durable.zone),
+                "pv_estimate": kw,
+                "pv_estimate10": p10,
+                "pv_estimate90": p90,
+            }
+            for i, (kw, p10, p90) in enumerate(periods.T.tolist())
+        ],
+    }
+
+
+def discovery(site: str, step_s: int, status_topics: list[str]) -> tuple[str, payloads.Discovery]:
+    """The topic and payload that make a site a device in Home Assistant."""
+    device, components = f"edge_pv_{site}", {}
+
+    def add(key: str, name: str, source: str, template: str, **more: Any) -> None:
+        platform = "binary_sensor" if more.get("device_class") == "problem" else "sensor"
+        if platform == "binary_sensor":
+            template = f"'ON' if {template} else 'OFF'"
+        components[key] = {
+            "platform": platform,
+            "name": name,
+            "unique_id": f"{device}_{key}",
+            "default_entity_id": f"{platform}.{device}_{key}".lower().replace("-", "_"),
+            "state_topic": topic(site, source),
+            "value_template": f"{{{{ {template} }}}}",
+        } | more
+
+    power = {"device_class": "power", "unit_of_measurement": "kW", "state_class": "measurement"}
+    energy = {"device_class": "energy", "unit_of_measurement": "kWh"}
+    for key, name, at in (("now", "Power now", 0), ("in_1h", "Power in an hour", HOUR_S // step_s)):
+        add(f"power_{key}", name, "forecast", f"value_json.points[{at}].power_kw", **power)
+    for key in ("next_hour", "rest_of_today"):
+        name = f"Energy {key.replace('_', ' ')}"
+        add(f"energy_{key}", name, "forecast", f"value_json.energy_kwh.{key}", **energy)
+    for day in ("today", "tomorrow"):
+        attributes = {"json_attributes_topic": topic(site, f"solcast/{day}")} | energy
+        add(f"energy_{day}", f"Energy {day}", f"solcast/{day}", "value_json.estimate", **attributes)
+    percent = "(100 * value_json.skill) | round(1) if value_json.skill is not none else none"
+    add("skill", "Skill", "skill", percent, unit_of_measurement="%", state_class="measurement")
+    add("k", "Expansion coefficient K", "capacity", "value_json.k", state_class="measurement")
+    add("capacity", "Capacity", "capacity", "value_json.state")
+    for key, name, source, condition in (
+        ("problem", "Problem", "forecast", "value_json.degraded or value_json.problems"),
+        ("capacity_changed", "Capacity changed", "capacity", "value_json.unacknowledged"),
+        ("retrain", "Retraining advised", "skill", "value_json.retrain_advised"),
+    ):
+        add(key, name, source, condition, device_class="problem")
+    return f"homeassistant/device/{device}/config", {
+        "device": {"identifiers": [device], "name": f"Solar forecast {site}", "model": "edge-pv"},
+        "origin": {"name": "edge-pv", "sw_version": __version__},
+        "availability": [{"topic": name} for name in status_topics],
+        "availability_mode": "all",
+        "components": components,
+    }

@@ -1,0 +1,140 @@
+"""A site's state as the payloads of its own topics."""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from functools import lru_cache
+from itertools import count, pairwise
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from edge_pv.forecast.features import HORIZONS
+from edge_pv.forecast.result import Forecast
+from edge_pv.gateway.state.durable import DurableStation
+from edge_pv.gateway.state.slots import CONFIGURED
+from edge_pv.gateway.state.store import Store
+from edge_pv.gateway.wire import payloads
+from edge_pv.gateway.wire.payloads import SCHEMA
+from edge_pv.series.glossary import DAY_S, HOUR_S, Floats
+from edge_pv.series.times import format_time
+from edge_pv.version import __version__
+
+# Successive forecasts, and sites in one zone, share nearly all their times.
+time_text = lru_cache(4096)(format_time)
+
+
+def powers(forecast: Forecast) -> Floats:
+    """Rows of power, p10 and p90 [kW]."""
+    return np.array([forecast.power_kw, forecast.p10_kw, forecast.p90_kw], float)
+
+
+class Stored(NamedTuple):
+    """The first steps of a forecast that was issued."""
+
+    issued: int
+    step_s: int
+    powers: Floats
+
+    @property
+    def power_kw(self) -> Floats:
+        power, _low, _high = self.powers
+        return power
+
+    def points(self) -> Iterator[tuple[int, float, float, float]]:
+        return zip(count(self.issued, self.step_s), *self.powers.tolist())
+
+
+def issued(store: Store, site: str, since: float, until: float) -> dict[int, Stored]:
+    return {
+        time: Stored(time, step_s, np.frombuffer(points, "<f4").reshape(3, -1).astype(float))
+        for time, step_s, points in store.forecasts(site, since, until)
+        if len(points) == 12 * HORIZONS
+    }
+
+
+def forecast(durable: DurableStation, last: Forecast, problems: list[str]) -> payloads.Forecast:
+    zone, decimals = durable.zone, durable.site.decimals
+    end = last.issued + last.step_s * len(last.power_kw)
+    times = [time_text(time, zone) for time in range(last.issued, end + 1, last.step_s)]
+    rows = np.minimum(powers(last).round(decimals), durable.site.ac_limit_kw or np.inf).tolist()
+    tonight, tomorrow_night = last.midnight(zone, 1), last.midnight(zone, 2)
+    sources: Any = last.sources
+    return {
+        "schema": SCHEMA,
+        "site": durable.id,
+        "issued": times[0],
+        "step_min": last.step_s // 60,
+        "bundle": last.bundle_id,
+        "warming_up": last.warming_up,
+        "degraded": last.degraded,
+        "inputs": cast(Any, last.inputs),
+        "set_aside": durable.station.set_aside(),
+        "problems": problems,
+        "energy_kwh": {
+            "next_hour": round(last.energy_kwh(last.issued, last.issued + HOUR_S), decimals),
+            "rest_of_today": round(last.energy_kwh(last.issued, tonight), decimals),
+            "tomorrow": round(last.energy_kwh(tonight, tomorrow_night), decimals),
+        },
+        "points": [
+            {"start": a, "end": b, "power_kw": kw, "p10_kw": low, "p90_kw": high, "source": source}
+            for (a, b), kw, low, high, source in zip(pairwise(times), *rows, sources, strict=True)
+        ],
+    }
+
+
+def skill(durable: DurableStation) -> payloads.Skill:
+    def known(value: float, decimals: int = 3) -> float | None:
+        return None if math.isnan(value) else round(float(value), decimals)
+
+    scores, decimals = durable.station.skill(), durable.site.decimals
+    return {
+        "schema": SCHEMA,
+        "site": durable.id,
+        "bundle": durable.station.bundle.id,
+        "days": round(scores.days, 1),
+        "skill": known(scores.skill.mean()),
+        "retrain_advised": scores.retrain_advised,
+        "horizons": [
+            {
+                "minutes": (h + 1) * durable.step_s // 60,
+                "rmse_kw": known(scores.rmse_kw[h], decimals),
+                "bias_kw": known(scores.bias_kw[h], decimals),
+                "skill": known(scores.skill[h]),
+                "coverage": known(scores.coverage[h]),
+            }
+            for h in range(HORIZONS)
+        ],
+    }
+
+
+def capacity(durable: DurableStation) -> payloads.Capacity:
+    day = durable.station.watched_day
+    head = {
+        "schema": SCHEMA,
+        "site": durable.id,
+        "date": f"{datetime.fromtimestamp(day * DAY_S, UTC):%Y-%m-%d}" if day else None,
+    }
+    open_events = {
+        "unacknowledged": [event.id(durable.id) for event in durable.station.open_events()]
+    }
+    return cast(payloads.Capacity, head | vars(durable.station.capacity()) | open_events)
+
+
+def bundle(durable: DurableStation, refusal: str | None) -> payloads.BundleStatus:
+    active, state = durable.station.bundle, durable.slots.state
+    previous = (
+        durable.slots.bundle(CONFIGURED).id if state.previous == CONFIGURED else state.previous
+    )
+    return {
+        "schema": SCHEMA,
+        "site": durable.id,
+        "version": __version__,
+        "active": active.id,
+        "method": active.manifest.method,
+        "trained_until": active.manifest.data.end,
+        "previous": previous,
+        "on_probation": state.probation_from is not None,
+        "last_change": state.note or None,
+        "last_refusal": refusal,
+    }

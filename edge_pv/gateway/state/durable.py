@@ -1,0 +1,280 @@
+"""One site's station, made durable.
+
+Everything done to the station is first noted in a journal. The engine is deterministic, so the
+last snapshot and the journal since give back the very station that a crash has cut off.
+"""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json
+
+from edge_pv.bundle.file import Bundle, load_bundle, starter_bundle
+from edge_pv.engine import snapshot
+from edge_pv.engine.replaying import refill
+from edge_pv.engine.station import Station
+from edge_pv.errors import InputError
+from edge_pv.forecast.features import HORIZONS
+from edge_pv.forecast.result import Forecast
+from edge_pv.gateway.config.settings import SiteSettings
+from edge_pv.gateway.state.clock import Move, WallClock, data_ticks
+from edge_pv.gateway.state.journal import Entry, Journal, Kind
+from edge_pv.gateway.state.slots import Slots
+from edge_pv.gateway.state.store import Store
+from edge_pv.gateway.wire.messages import Values, Weather
+from edge_pv.series.glossary import DAY_S, DEFAULT_STEP_MIN, NWP_GHI, POWER
+from edge_pv.series.record import PAST_DAYS
+from edge_pv.series.times import find_zone, format_time
+
+log = logging.getLogger(__name__)
+
+
+def configured_bundle(settings: SiteSettings, load: Callable[..., Bundle] = load_bundle) -> Bundle:
+    """The settings' bundle for a site, or the starter. Raises `InputError`."""
+    try:
+        bundle = load(settings.bundle) if settings.bundle else starter_bundle()
+        if settings.step_min:
+            bundle.check_step(settings.step_min)
+    except InputError as error:
+        raise InputError(f"site {settings.id}: bundle: {error}") from None
+    return bundle
+
+
+class DurableStation:
+    """Recovers from the store when it is made.
+
+    Attributes
+    ----------
+    outbox
+        Events by id, until the broker has confirmed them.
+    followers
+        The stations that use this site as a neighbour.
+    on_entry, on_forecast
+        Called when there is something new to save, and to publish.
+    """
+
+    def __init__(self, settings: SiteSettings, configured: Bundle, store: Store) -> None:
+        self.id, self.site, self.zone = settings.id, settings.site, find_zone(settings.timezone)
+        self.store = store
+        self.slots = Slots(store.path.parent / "bundles" / self.id, configured)
+        self._step_min = settings.step_min or configured.manifest.step_min or DEFAULT_STEP_MIN
+        self.step_s = 60 * self._step_min
+        self.forecast: Forecast | None = None
+        self.outbox = store.events(self.id, delivered_too=False)
+        self.followers: list[DurableStation] = []
+        self.on_entry: Callable[[], None] = lambda: None
+        self.on_forecast: Callable[[], None] = lambda: None
+        self.failure: str | None = None
+        self.last_power_kw = 0.0
+        self.journal = Journal(store, self.id)
+        self._clock = WallClock(self.step_s, partial(store.last_interval, self.id))
+        # False while the journal is replayed: what came of it then is stored already.
+        self._live = False
+        self.station = self.new_station()
+        self._recover()
+
+    @property
+    def time(self) -> int | None:
+        """The start of the open interval: the site's own clock."""
+        return self.station.time
+
+    def read(self, time: float, values: Values) -> None:
+        self._do(Kind.READING, time, values)
+        self.last_power_kw = values.get(POWER, self.last_power_kw)
+        last = self.forecast
+        # A logger that sends an interval's mean does so just after the interval's end.
+        if last and 0 < last.issued - time <= self.step_s:
+            self._reissue_if_mended(POWER)
+
+    def read_neighbour(self, name: str, time: float, power_kw: float) -> None:
+        self._do(Kind.NEIGHBOUR, name, time, power_kw)
+
+    def expect(self, weather: Weather) -> None:
+        self._do(Kind.WEATHER, weather)
+
+    def take_forecast(self, weather: Weather) -> None:
+        """As `expect`. A site that had no weather forecast gets the benefit at once."""
+        self.expect(weather)
+        self._reissue_if_mended(NWP_GHI)
+
+    def _reissue_if_mended(self, name: str) -> None:
+        last = self.forecast
+        if last and last.inputs.get(name) != "ok" and self.station.inputs().get(name) == "ok":
+            self._do(Kind.REISSUE)
+
+    def follow_data(self, time: float) -> None:
+        """Close each interval up to a reading's time in turn, as `replay` does."""
+        if (start := self.time) is None:
+            self._do(Kind.START, time)
+        elif time >= start + self.step_s:
+            for tick in data_ticks(start, time, self.step_s):
+                self._do(Kind.TICK, tick)
+
+    def follow_clock(self, now: float) -> None:
+        """Go straight to the wall clock's interval, be it ahead or, after a correction, behind."""
+        start = self.time
+        move = self._clock.look(start, now)
+        if move is Move.TICK:
+            self._do(Kind.TICK, now)
+        elif move is Move.JUMP and start is not None:
+            self._jump(start, now)
+
+    def _jump(self, start: int, now: float) -> None:
+        log.warning("%s: the clock went from %s to %s", self.id, *map(format_time, (start, now)))
+        self.station.skip_to(start + self.step_s)
+        self.store.drop_forecasts(self.id, now)
+        self._refill(now)
+        self.save()
+        self._do(Kind.REISSUE)
+
+    def reissue(self) -> None:
+        if self.time is not None:
+            self._do(Kind.REISSUE)
+
+    def use(self, bundle: Bundle) -> None:
+        """Switch at once, with a new forecast for the open interval."""
+        self.station.use(bundle)
+        self.save()
+        self.reissue()
+
+    def active_bundle(self) -> Bundle:
+        """The slots' active bundle, going back past any that no longer loads or fits."""
+        while True:
+            try:
+                bundle = self.slots.bundle(self.slots.state.active)
+                bundle.check_step(self._step_min)
+            except InputError as error:
+                self._roll_back(f"{self.slots.state.active} cannot be used: {error}")
+            else:
+                return bundle
+
+    def new_station(self) -> Station:
+        return Station(self.site, self.active_bundle(), step_min=self._step_min)
+
+    def adopt(self, station: Station) -> None:
+        self.station = station
+        station.on_close(self._on_close)
+
+    def save(self, everything: bool = False) -> None:
+        """Snapshot the station. `everything` also makes up for writes that the store has lost."""
+        if everything:
+            for row in self.station.intervals():
+                self.store.add_interval(self.id, row, replace=False)
+            for event_id, payload in self.outbox.items():
+                self.store.add_event(self.id, event_id, payload)
+        if not self.store.failed:
+            self.store.put_snapshot(self.id, snapshot.dump(self.station), self.step_s)
+        self.journal.clear()
+        self.on_entry()
+
+    def confirm(self, event_id: str) -> None:
+        self.outbox.pop(event_id, None)
+        self.store.mark_delivered(self.id, event_id)
+        self.on_entry()
+
+    def _recover(self) -> None:
+        data = self.store.snapshot(self.id)
+        try:
+            whole = data is not None and snapshot.restore(self.station, data)
+        except Exception:  # damage can surface as any error of zip, JSON or NumPy
+            kept = self.store.path.with_name(f"damaged-{self.id}.npz")
+            log.error("%s: its snapshot is damaged, and is kept as %s", self.id, kept.name)
+            with suppress(OSError, TypeError):
+                kept.write_bytes(data or b"")
+            self.station, whole = self.new_station(), False
+        for entry in self.journal.recover() if whole else ():
+            self._apply(entry)
+        self._live = True
+        self.adopt(self.station)
+        if not whole:
+            self._refill(None)
+            self.save()
+
+    def _refill(self, now: float | None) -> None:
+        """Lay the stored intervals before `now`, or the latest ones, out on a new timeline."""
+        end = self.store.last_interval(self.id) + self.step_s if now is None else now
+        since = end - (PAST_DAYS + 1) * DAY_S
+        history = self.store.history(self.id, since, end - end % self.step_s)
+        if now is not None or len(history):
+            refill(self.station, history, end)
+            self.adopt(self.station)
+
+    def _do(self, kind: Kind, *arguments: Any) -> None:
+        if self.journal.is_flushed:
+            self.on_entry()
+        entry = Entry(kind, arguments)
+        self.journal.add(entry)
+        self._apply(entry)
+        if self.journal.is_too_long:
+            self.save()
+
+    def _apply(self, entry: Entry) -> None:
+        station = self.station
+        try:
+            match entry:
+                case Kind.READING, (time, values):
+                    station.observe(time, values)
+                case Kind.NEIGHBOUR, (name, time, power_kw):
+                    station.observe_neighbour(name, time, power_kw)
+                case Kind.WEATHER, (points,):
+                    for start, values in points:
+                        station.expect(start, values)
+                case Kind.START, (time,):
+                    station.skip_to(time)
+                case Kind.TICK, (time,):
+                    self._issue(time)
+                case Kind.REISSUE, _:
+                    self._issue(None)
+        except Exception as error:  # one site's fault must not stop the others, or a restart
+            self.failure = f"the engine failed ({type(error).__name__}); see the log"
+            log.exception("%s: the engine failed", self.id)
+
+    def _issue(self, now: float | None) -> None:
+        station = self.station
+        try:
+            forecast = _finite(station.forecast() if now is None else station.advance(now))
+        except Exception as error:
+            if station.bundle.manifest.method == "starter":
+                raise
+            forecast = self._fall_back(f"{station.bundle.id} failed: {error}")
+        events = station.take_events()
+        if forecast:
+            self.forecast, self.failure = forecast, None
+        if not (forecast and self._live):
+            return
+        for event in events:
+            log.warning("%s: %s, to %.2f of the level before", self.id, event.kind, event.k)
+            event_id, payload = event.id(self.id), to_json(event.as_json(self.id, self.zone))
+            self.outbox[event_id] = payload
+            self.store.add_event(self.id, event_id, payload)
+        rows = np.array([forecast.power_kw, forecast.p10_kw, forecast.p90_kw], "<f4")
+        self.store.add_forecast(self.id, forecast.issued, self.step_s, rows[:, :HORIZONS].tobytes())
+        self.on_forecast()
+
+    def _fall_back(self, reason: str) -> Forecast | None:
+        failed = self.station.bundle.id
+        self._roll_back(reason)
+        bundle = self.active_bundle()
+        self.station.use(starter_bundle() if bundle.id == failed else bundle)
+        self.journal.ask_for_snapshot()
+        return _finite(self.station.forecast())
+
+    def _roll_back(self, reason: str) -> None:
+        log.error("%s: going back a bundle, because %s", self.id, reason)
+        self.slots.roll_back(f"rolled back, because {reason}")
+
+    def _on_close(self, start: int, means: Values) -> None:
+        self.store.add_interval(self.id, (start, means))
+        if POWER in means:
+            for follower in self.followers:
+                follower.read_neighbour(self.id, start, means[POWER])
+
+
+def _finite(forecast: Forecast | None) -> Forecast | None:
+    if forecast and not np.isfinite(forecast.p90_kw + forecast.p10_kw + forecast.power_kw).all():
+        raise ArithmeticError("its forecast is not finite")
+    return forecast

@@ -1,0 +1,1 @@
+"""Signed orders and bundles: the gateway's side, and the operator's."""

@@ -1,0 +1,1 @@
+"""What travels over MQTT: topic names, and the shape of each payload."""

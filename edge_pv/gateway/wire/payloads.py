@@ -1,0 +1,178 @@
+"""The shape of every JSON payload. `schemas.py` writes their JSON Schemas."""
+
+from typing import Any, Literal, NotRequired
+
+# pydantic needs this one before Python 3.12.
+from typing_extensions import TypedDict
+
+from edge_pv.series.glossary import NWP_QUANTITIES, QUANTITIES
+
+SCHEMA: Literal[1] = 1
+
+_Time = str | float
+_Value: Any = NotRequired[float | str | None]
+_NWP = dict.fromkeys(NWP_QUANTITIES, _Value)
+_MEASURED = {"time": NotRequired[_Time | None]} | dict.fromkeys(QUANTITIES, _Value) | _NWP
+# Built from the glossary, which a type checker cannot follow.
+_from_fields: Any = TypedDict
+Telemetry = _from_fields("Telemetry", _MEASURED)
+WeatherPoint = _from_fields("WeatherPoint", {"start": _Time, "end": NotRequired[_Time]} | _NWP)
+
+
+class WeatherForecast(TypedDict):
+    """Means from each start to its end, or else to the next start."""
+
+    issued: NotRequired[_Time]
+    points: list[WeatherPoint]  # type: ignore[valid-type]
+
+
+class Point(TypedDict):
+    """Mean power from start to end, with the bounds that hold 80% of outcomes."""
+
+    start: str
+    end: str
+    power_kw: float
+    p10_kw: float
+    p90_kw: float
+    source: Literal["model", "recent_days", "weather_forecast"]
+
+
+class Energy(TypedDict):
+    next_hour: float
+    rest_of_today: float
+    tomorrow: float
+
+
+class Forecast(TypedDict):
+    """The next 48 hours. The first point starts at `issued`."""
+
+    schema: Literal[1]
+    site: str
+    issued: str
+    step_min: int
+    bundle: str
+    warming_up: bool
+    degraded: bool
+    inputs: dict[str, Literal["ok", "bridged", "stale", "night", "missing"]]
+    set_aside: dict[str, int]
+    problems: list[str]
+    energy_kwh: Energy
+    points: list[Point]
+
+
+class HorizonSkill(TypedDict):
+    minutes: int
+    rmse_kw: float | None
+    bias_kw: float | None
+    skill: float | None
+    coverage: float | None
+
+
+class Skill(TypedDict):
+    """Running daylight scores. Skill is one minus RMSE over that of clear-sky persistence."""
+
+    schema: Literal[1]
+    site: str
+    bundle: str
+    days: float
+    skill: float | None
+    retrain_advised: bool
+    horizons: list[HorizonSkill]
+
+
+class Event(TypedDict):
+    """A confirmed change of capacity. `k` is the new level over the level before it."""
+
+    schema: Literal[1]
+    id: str
+    site: str
+    kind: Literal["expansion", "loss", "recovery"]
+    onset: str
+    detected: str
+    k: float
+    k_low: float
+    k_high: float
+    standing_k: float
+    reference: Literal["neighbours", "sensor", "envelope"]
+    confidence: Literal["high", "medium", "low"]
+    evidence: dict[str, Any]
+
+
+class Capacity(TypedDict):
+    """The last whole day's K, and the standing state."""
+
+    schema: Literal[1]
+    site: str
+    date: str | None
+    state: Literal["learning", "normal", "expanded", "reduced"]
+    k: float | None
+    standing_k: float
+    trend_pct_per_month: float | None
+    reference: Literal["neighbours", "sensor", "envelope"] | None
+    confidence: Literal["high", "medium", "low"] | None
+    unacknowledged: list[str]
+
+
+class BundleStatus(TypedDict):
+    schema: Literal[1]
+    site: str
+    version: str
+    active: str
+    method: str
+    trained_until: str
+    previous: str | None
+    on_probation: bool
+    last_change: str | None
+    last_refusal: str | None
+
+
+class Reply(TypedDict):
+    """The answer to an order or a chunk. `have` counts the bundle's bytes received."""
+
+    schema: Literal[1]
+    id: str
+    state: Literal["receiving", "done", "refused", "unknown"]
+    reason: str
+    have: int
+
+
+class EvccSlot(TypedDict):
+    """Mean power [W]."""
+
+    start: str
+    end: str
+    value: float
+
+
+class Emhass(TypedDict):
+    """Mean power [W] by each interval's start."""
+
+    pv_power_forecast: dict[str, float]
+
+
+class SolcastPeriod(TypedDict):
+    """Mean power [kW] over half an hour."""
+
+    period_start: str
+    pv_estimate: float
+    pv_estimate10: float
+    pv_estimate90: float
+
+
+class SolcastDay(TypedDict):
+    """One local day. The estimates are its periods' energy [kWh]."""
+
+    estimate: float
+    estimate10: float
+    estimate90: float
+    detailedForecast: list[SolcastPeriod]
+
+
+class Discovery(TypedDict):
+    """Home Assistant's device discovery."""
+
+    device: dict[str, Any]
+    origin: dict[str, str]
+    availability: list[dict[str, str]]
+    availability_mode: str
+    components: dict[str, dict[str, Any]]

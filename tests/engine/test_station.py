@@ -1,0 +1,139 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import DAY, HOUR, NOON, SITE, START, STEP, changed, scale_power, simulate, without
+
+from edge_pv import InputError, Site, Station, replay
+from edge_pv.engine import snapshot
+from edge_pv.series.sun import sun_direction
+
+
+def last(history, site=SITE, bundle=None, **options):
+    *_, forecast = replay(Station(site, bundle, **options), history)
+    return forecast
+
+
+@pytest.mark.parametrize("step_min", [5, 10, 15, 30, 60])
+def test_every_point_is_ordered_capped_and_dark_at_night(step_min):
+    station = Station(replace(SITE, ac_limit_kw=4.0), step_min=step_min)
+    forecasts = list(replay(station, simulate(2, step_s=300)))
+    for f in forecasts:
+        assert len(f.power_kw) == 48 * 60 // step_min
+        assert ((f.p10_kw >= 0) & (f.p10_kw <= f.power_kw) & (f.power_kw <= f.p90_kw)).all()
+        middles = f.issued + f.step_s * (np.arange(len(f.power_kw)) + 0.5)
+        assert not f.p90_kw[sun_direction(middles, 47.4, 8.1).up < -0.15].any()
+    assert max(f.p90_kw.max() for f in forecasts) == 4.0
+
+
+def test_the_future_cannot_change_a_forecast(bundle):
+    history, cut = simulate(4, seed=3), NOON + 2 * DAY
+    plain, altered = (
+        list(replay(Station(SITE, bundle), h)) for h in (history, scale_power(history, cut, 0.3))
+    )
+    same = [np.array_equal(a.power_kw, b.power_kw) for a, b in zip(plain, altered, strict=True)]
+    assert same == [forecast.issued <= cut for forecast in plain]
+
+
+def test_the_first_morning_is_sensible_and_marked():
+    forecast = last(simulate(1).before(START + 2 * HOUR))
+    assert forecast.warming_up
+    assert 0.3 < forecast.power_kw.max() / SITE.capacity_kw < 0.9
+    assert not last(simulate(9), steps=16).warming_up
+
+
+def test_a_capacity_and_a_zone_are_enough():
+    history = simulate(4).only(["power_kw"]).before(NOON + 3 * DAY)
+    forecast = last(history, Site(9.8, "Europe/Zurich"))
+    assert forecast.power_kw[0] == pytest.approx(history.columns["power_kw"][-1], abs=1.5)
+    assert not forecast.power_kw[44:56].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "silence", "state"),
+    [
+        ("power_kw", 2 * STEP, "bridged"),
+        ("power_kw", 3 * HOUR, "stale"),
+        ("irradiance_wm2", 3 * HOUR, "stale"),
+        ("temp_air_c", 3 * HOUR, "stale"),
+    ],
+)
+def test_a_silent_input_is_reported_and_survived(name, silence, state):
+    end = NOON + 3 * DAY
+    history = simulate(4).before(end)
+    whole, forecast = last(history), last(without(history, name, end - silence))
+    assert forecast.inputs[name] == state
+    assert forecast.degraded == (state == "stale")
+    assert np.abs(forecast.power_kw - whole.power_kw)[:16].max() < 0.2 * SITE.capacity_kw
+
+
+def test_silence_at_night_is_normal():
+    history = simulate(4)
+    power = history.columns["power_kw"]
+    forecast = last(changed(history, power_kw=np.where(power > 0, power, np.nan)))
+    assert (forecast.inputs["power_kw"], forecast.degraded) == ("night", False)
+
+
+def test_a_weather_forecast_steers_the_tail_until_it_goes_stale():
+    history, now, energy = simulate(12), START + 10 * DAY, {}
+    for factor in (0.2, 1.0):
+        expected = history.columns["irradiance_wm2"] * np.where(history.time > now, factor, 1)
+        station = Station(SITE)
+        forecast = next(
+            f for f in replay(station, changed(history, nwp_ghi_wm2=expected)) if f.issued == now
+        )
+        energy[factor] = forecast.energy_kwh(now, now + 2 * DAY)
+    assert energy[0.2] < 0.7 * energy[1.0]
+    assert forecast.sources == ("model",) * 16 + ("weather_forecast",) * 176
+    later = station.advance(now + 25 * HOUR)
+    assert (later.inputs["nwp_ghi_wm2"], later.sources[-1]) == ("stale", "recent_days")
+
+
+def test_online_learning_scores_and_calibrates():
+    station = Station(SITE, steps=16)
+    for _ in replay(station, simulate(40, seed=2)):
+        pass
+    skill = station.skill()
+    assert 0.74 < skill.coverage.mean() < 0.86
+    assert skill.skill.mean() > 0
+    assert not skill.retrain_advised
+
+
+def test_a_useless_model_leans_on_persistence_and_asks_for_retraining(bundle):
+    link = bundle.model.heads.link.copy()
+    link[:, 1] -= 5
+    broken = replace(
+        bundle, model=replace(bundle.model, heads=replace(bundle.model.heads, link=link))
+    )
+    scores = bundle.manifest.scores.model_copy(
+        update={"rmse_pct": [1.0], "persistence_rmse_pct": [2.0]}
+    )
+    station = Station(
+        SITE,
+        replace(broken, manifest=bundle.manifest.model_copy(update={"scores": scores})),
+        steps=16,
+    )
+    history = simulate(18, seed=2).before(NOON + 17 * DAY)
+    *_, forecast = replay(station, history)
+    assert forecast.power_kw[0] == pytest.approx(history.columns["power_kw"][-1], rel=0.25)
+    assert station.skill().retrain_advised
+
+
+def test_a_snapshot_goes_on_as_the_station_would(bundle):
+    history, cut = simulate(20, seed=4), NOON + 17 * DAY
+    station, copy = Station(SITE, bundle, steps=16), Station(SITE, bundle, steps=16)
+    list(replay(station, history.before(cut)))
+    station.observe(cut + 5, {"power_kw": 1.0})
+    assert snapshot.restore(copy, snapshot.dump(station))
+    rest = history.select(history.time >= cut)
+    for ours, theirs in zip(replay(copy, rest), replay(station, rest), strict=True):
+        np.testing.assert_array_equal(
+            [ours.power_kw, ours.p10_kw], [theirs.power_kw, theirs.p10_kw]
+        )
+    assert copy.capacity() == station.capacity()
+    assert copy.capacity().state == "normal"
+
+
+def test_a_bundle_for_another_step_is_refused(bundle):
+    with pytest.raises(InputError, match="train with --step 30"):
+        Station(SITE, bundle, step_min=30)
