@@ -1,7 +1,6 @@
 """Mosquitto and a daemon on loopback. `python -m benchmarks.rig CONFIG SHIFT` runs the daemon."""
 
 import getpass
-import json
 import os
 import shutil
 import signal
@@ -16,6 +15,7 @@ from typing import Any
 
 from edge_pv.demo.broker import HOST, child, free_port, wait_for_port
 from edge_pv.gateway.config.settings import MqttSettings, load_settings
+from edge_pv.gateway.config.toml_text import site_keys, toml_lines
 from edge_pv.gateway.daemon import Daemon
 from edge_pv.gateway.updates.remote import Remote
 from edge_pv.series.site import Site
@@ -30,7 +30,7 @@ class Rig:
 
     def configure(self, site: Site, count: int = 1, top: str = "", each: str = "") -> None:
         """The sites are s0, s1 and so on."""
-        facts = "".join(f"{k} = {json.dumps(v)}\n" for k, v in vars(site).items() if v is not None)
+        facts = toml_lines(site_keys(site))
         sites = "".join(f'[[sites]]\nid = "s{n}"\n{facts}{each}\n' for n in range(count))
         self.config.write_text(f'state_dir = "state"\n{top}\n[mqtt]\nport = {self.port}\n{sites}')
 

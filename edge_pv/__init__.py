@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from edge_pv.history.hints import Hints as Hints
     from edge_pv.history.reader import read_history as read_history
     from edge_pv.history.table import History as History
+    from edge_pv.series.site import Plane as Plane
     from edge_pv.series.site import Site as Site
     from edge_pv.training.heads import fit_head as fit_head
     from edge_pv.training.optimizers import minimize as minimize
@@ -42,6 +43,7 @@ _HOMES = {
     "read_history": "history.reader",
     "History": "history.table",
     "replay": "engine.replaying",
+    "Plane": "series.site",
     "Site": "series.site",
     "Station": "engine.station",
     "fit_head": "training.heads",

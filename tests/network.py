@@ -16,6 +16,7 @@ from support import SITE, eventually, payloads
 
 from edge_pv.demo.broker import HOST, free_port, wait_for_port
 from edge_pv.gateway.config.settings import load_settings
+from edge_pv.gateway.config.toml_text import site_keys, toml_lines
 from edge_pv.gateway.daemon import Daemon
 from edge_pv.series.times import parse_time
 
@@ -125,7 +126,7 @@ class Gateway:
         self.configure()
 
     def configure(self, top="", site="", mqtt="", clock="data", sites=("roof",)):
-        facts = "".join(f"{k} = {json.dumps(v)}\n" for k, v in vars(SITE).items() if v is not None)
+        facts = toml_lines(site_keys(SITE))
         self._first = sites[0]
         self.config.write_text(
             f'state_dir = "state"\nclock = "{clock}"\n{top}\n[mqtt]\nport = {self.port}\n{mqtt}\n'

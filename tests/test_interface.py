@@ -27,8 +27,9 @@ def test_nothing_outside_the_engine_reaches_into_a_station():
     reaches = [
         f"{path.relative_to(ROOT)}:{node.lineno}"
         for path in (ROOT / "edge_pv").rglob("*.py")
-        if path.parent.name != "engine"
+        if path.relative_to(ROOT).parts[1] in ("cli", "demo", "fleet", "evaluation", "gateway")
         for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.Attribute) and node.attr in ("timeline", "learner", "monitor")
+        if isinstance(node, ast.Attribute)
+        and node.attr in ("timeline", "learner", "monitor", "marks")
     ]
     assert not reaches

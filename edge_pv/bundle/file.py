@@ -10,7 +10,10 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
+from pydantic_core import from_json, to_json
 
+from edge_pv.array.model import ArrayModel
+from edge_pv.array.stored import dump_model, load_model
 from edge_pv.bundle import archive, known_answer, layout
 from edge_pv.bundle.manifest import FORMAT, Manifest
 from edge_pv.capacity.state import dump_watch, load_watch
@@ -20,6 +23,7 @@ from edge_pv.files import replacing
 from edge_pv.forecast.model import Model
 
 _MANIFEST, _ANSWER, _BASELINE = "manifest.json", "known_answer.npy", "capacity.json"
+_ARRAY_FACTS, _ARRAY_TABLE = "array.json", "array.npy"
 _MAX_MANIFEST_BYTES = 256 * 2**10
 # With room for a signature.
 _MAX_FILE_BYTES = archive.MAX_BYTES + 2048
@@ -43,6 +47,14 @@ class Bundle:
     # The capacity watch's trained state, as `capacity.state` writes it.
     baseline: bytes | None = field(default=None, repr=False)
 
+    def array_model(self) -> ArrayModel | None:
+        """A new copy of the array model that it carries, if any."""
+        return (
+            _load_array(archive.unpack(self.data))
+            if _ARRAY_FACTS in self.manifest.checksums
+            else None
+        )
+
     def check_step(self, step_min: int) -> None:
         """Raises `InputError` unless it can forecast in steps of that length."""
         if self.manifest.step_min not in (None, step_min):
@@ -56,10 +68,15 @@ class Bundle:
             file.write(self.data)
 
 
-def make_bundle(manifest: Manifest, model: Model, baseline: Watch | None = None) -> Bundle:
+def make_bundle(
+    manifest: Manifest, model: Model, baseline: Watch | None = None, array: ArrayModel | None = None
+) -> Bundle:
     description, members = layout.to_members(model)
     if baseline:
         members[_BASELINE] = dump_watch(baseline)
+    if array:
+        facts, table = dump_model(array)
+        members[_ARRAY_FACTS], members[_ARRAY_TABLE] = to_json(facts), archive.array_to_bytes(table)
     members[_ANSWER] = archive.array_to_bytes(known_answer.answer(model))
     checksums = {name: sha256(content).hexdigest() for name, content in members.items()}
     manifest = manifest.model_copy(update={"model": description, "checksums": checksums})
@@ -112,6 +129,8 @@ def parse_bundle(data: bytes) -> Bundle:
         if _BASELINE in members:
             load_watch(members[_BASELINE]).report()
         with np.errstate(all="ignore"):
+            if _ARRAY_FACTS in members:
+                _load_array(members)
             gap = np.abs(known_answer.answer(model) - expected).max()
     except InputError:
         raise
@@ -120,6 +139,11 @@ def parse_bundle(data: bytes) -> Bundle:
     if not gap <= known_answer.TOLERANCE:
         raise InputError(f"it fails its known-answer check by {gap:.2g}; train it again")
     return Bundle(sha256(text).hexdigest()[:12], manifest, model, data, members.get(_BASELINE))
+
+
+def _load_array(members: dict[str, bytes]) -> ArrayModel:
+    table = archive.array_from_bytes(_ARRAY_TABLE, members[_ARRAY_TABLE])
+    return load_model(from_json(members[_ARRAY_FACTS]), table)
 
 
 def _parse_manifest(text: bytes) -> Manifest:

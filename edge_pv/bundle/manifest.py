@@ -4,7 +4,11 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, JsonValue
 
-FORMAT = 1
+from edge_pv.series.places import distance_km
+from edge_pv.series.site import Site
+
+FORMAT = 2
+_SAME_PLACE_KM, _SAME_CAPACITY = 5, 1.5
 
 
 class _Part(BaseModel):
@@ -18,6 +22,12 @@ class SiteFacts(_Part):
     timezone: str
     latitude: float | None = None
     longitude: float | None = None
+
+    def is_like(self, site: Site) -> bool:
+        """Whether these can be the facts of that site."""
+        alike = 1 / _SAME_CAPACITY <= self.capacity_kw / site.capacity_kw <= _SAME_CAPACITY
+        far = distance_km(self, site) > _SAME_PLACE_KM
+        return alike and not far and self.timezone == site.timezone
 
 
 class DataSpan(_Part):

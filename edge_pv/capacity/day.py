@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from edge_pv.array.outlook import Spell
 from edge_pv.capacity.screening import is_free
 from edge_pv.series.glossary import DAY_S, Bools, Floats
 from edge_pv.series.sun import Sun, sun_direction, usual_sunlight
 
-# The names of a site's own references. A neighbour's name cannot start with an underscore.
+# The names of a site's own references: its light sensor, and its array model under a clear sky.
+# A neighbour's name cannot start with an underscore.
 SENSOR, ENVELOPE = "_sensor", "_envelope"
 # The kinds of reference, best first.
 KINDS = ("neighbours", "sensor", "envelope")
@@ -17,6 +19,28 @@ KINDS = ("neighbours", "sensor", "envelope")
 
 def kind_of(reference: str) -> str:
     return {SENSOR: "sensor", ENVELOPE: "envelope"}.get(reference, "neighbours")
+
+
+@dataclass(frozen=True)
+class Weeks:
+    """The days up to and including one, as (days, slots) in kW, for today's standing capacity.
+
+    Attributes
+    ----------
+    power_kw
+        NaN where it is missing, clipped or not normal.
+    clear_kw
+        From an array model that is old enough not to have learned a recent change.
+    clear_days
+        How many clear days that model had seen.
+    shade
+        For the last day alone: the share of clear-sky power that the model expects shade to leave.
+    """
+
+    power_kw: Floats
+    clear_kw: Floats
+    clear_days: float
+    shade: Floats
 
 
 @dataclass(frozen=True)
@@ -28,11 +52,23 @@ class Day:
     start
         Seconds since 1970.
     power_kw
-        As measured, with throttled intervals missing.
+        As measured, where the array was in its normal state.
     position
         Latitude and longitude, known or guessed.
     references
         Neighbours' power and, under `SENSOR`, the site's irradiance, each in any fixed unit.
+    clearness
+        The day's energy over the clear sky's; NaN if too little of it is known.
+    may_snow
+        It is cold enough for snow to lie, or there has been snow in the last weeks.
+    has_run
+        The array gave normal output for an hour or more.
+    size_kw
+        The array's nameplate power, as its model has it.
+    weeks
+        None until the array has a model that is old enough.
+    outage
+        The spell of snow or outage that goes on at the day's end.
     """
 
     start: int
@@ -40,11 +76,21 @@ class Day:
     temp_air_c: Floats
     position: tuple[float, float]
     references: dict[str, Floats] = field(default_factory=dict)
+    clearness: float = float("nan")
+    may_snow: bool = False
+    has_run: bool = False
+    size_kw: float = float("nan")
+    weeks: Weeks | None = None
+    outage: Spell | None = None
 
     @property
     def number(self) -> int:
         """Days since 1970, at the day's noon."""
         return (self.start + DAY_S // 2) // DAY_S
+
+    def start_of(self, number: int) -> int:
+        """The start of another of the site's days."""
+        return self.start + (number - self.number) * DAY_S
 
     @cached_property
     def sun(self) -> Sun:

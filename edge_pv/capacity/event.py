@@ -1,5 +1,6 @@
 """What the watch reports."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from typing import Any
@@ -26,6 +27,11 @@ class Event:
         ``neighbours``, ``sensor`` or ``envelope``.
     evidence
         Why it has this kind, the days seen since the onset, and k against each reference.
+    cause
+        ``snow`` or ``off``, for a loss that is no change of capacity and for its recovery;
+        ``cleaning``; ``withdrawn``, for an alarm that later days have contradicted; else None.
+    added_kw, added_kw_low, added_kw_high
+        For an expansion: the nameplate power that was added, and a 90% interval.
 
     Examples
     --------
@@ -50,6 +56,27 @@ class Event:
     reference: str
     confidence: str
     evidence: dict[str, Any]
+    cause: str | None = None
+    added_kw: float | None = None
+    added_kw_low: float | None = None
+    added_kw_high: float | None = None
+
+    @property
+    def summary(self) -> str:
+        """The change in a few words, such as ``+22%, about 2.1 kW added``."""
+        size = f"{self.k - 1:+.0%}" if self.k < 2 else f"{self.k:.1f} times as much"
+        if self.kind == "expansion":
+            return size + (f", about {_amount(self.added_kw)} added" if self.added_kw else "")
+        if self.kind == "loss":
+            return {"snow": "under snow", "off": "off"}.get(self.cause or "", size)
+        if self.cause == "cleaning":
+            return f"{size} from a cleaning"
+        now = (
+            "normal"
+            if abs(math.log(self.standing_k or 1e-3)) <= 0.04
+            else f"{self.standing_k:.0%} of normal"
+        )
+        return f"withdrawn; {now}" if self.cause == "withdrawn" else f"back to {now}"
 
     def id(self, site: str) -> str:
         """The same however often the event is raised or delivered."""
@@ -60,7 +87,16 @@ class Event:
             "onset": format_time(self.onset, zone),
             "detected": format_time(self.detected, zone),
         }
-        return {"schema": 1, "id": self.id(site), "site": site} | vars(self) | times
+        return (
+            {"schema": 1, "id": self.id(site), "site": site}
+            | vars(self)
+            | times
+            | {"summary": self.summary}
+        )
+
+
+def _amount(kw: float) -> str:
+    return f"{kw / 1000:.1f} MW" if kw >= 1000 else f"{kw:.0f} kW" if kw >= 10 else f"{kw:.2g} kW"
 
 
 @dataclass(frozen=True)
@@ -76,7 +112,13 @@ class Standing:
     standing_k
         The capacity that confirmed changes add up to, over the accepted one.
     trend_pct_per_month
-        Slow drift since the last change; None until there are four weeks of it.
+        Slow drift, from clear days a year apart; None unless it is beyond doubt.
+    cause
+        ``snow`` or ``off``, while that is why the state is ``reduced``.
+    dirt_pct
+        The share of output that a cleaning would win back; None if too little to tell.
+    waiting_for
+        While it learns, what it needs, in words.
     """
 
     state: str
@@ -85,6 +127,9 @@ class Standing:
     trend_pct_per_month: float | None
     reference: str | None
     confidence: str | None
+    cause: str | None = None
+    dirt_pct: float | None = None
+    waiting_for: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,109 +1,125 @@
-"""A site's daily K over the last year, which tells a return from something new."""
+"""A site's daily K over the last year and more, and the dirt and the trend that it shows.
+
+Log K is the sum of the standing capacity, which moves only in confirmed steps, and a level that is
+left over: season, less dirt. The witnesses' models learn the season. Dirt builds up and never
+fades by itself, so it is a fall from an earlier level that no rain has had the chance to undo.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from edge_pv.capacity.steps import Step
+from edge_pv.capacity.witness import Rows
 from edge_pv.series.glossary import Floats
 
-_KEPT_DAYS = 400
-_SUSTAINED_DAYS, _RECENT_DAYS, _SOILING_DAYS, _TREND_DAYS = 7, 30, 150, 90
-# Neighbours agree on a real step to within this, 19 times in 20.
-_UNEVEN = 0.05
-# How far above an earlier level still counts as that level: after rain or a loss, and
-# with nothing else to suggest a cleaning.
-SAME_LEVEL, _SAME_EXACTLY = 0.06, 0.01
+# `level` is NaN on a day with no K. `learned` is the witnesses' (see there), and `clear_yield` the
+# log of a clear day's energy over the sunlight and the standing capacity.
+_NUMBERS = "level", "standing", "learned", "clearness", "clear_yield"
+DAY = np.dtype([("day", "i4"), *((name, "f4") for name in _NUMBERS)])
+_KEPT_DAYS, _WEEK, _YEAR = 500, 7, 365
+# A day's energy over the clear sky's, between which it goes from surely wet to surely dry.
+_WET, _DRY = 0.2, 0.5
+# This many surely wet days leave panels clean.
+_WASHING_DAYS = 1.5
+# What a wet day did not wash off is this much less likely to be dirt. So is all that is this old.
+_RAIN_TEST, _DIRT_HALF_LIFE_DAYS = 0.9, 500
+_TREND_DAYS, _SAME_SEASON_DAYS, _LEAST_TREND = 120, 10, 0.04
+
+
+def wetness(clearness: Floats) -> Floats:
+    """How likely it is that days of this clearness had rain, from 0 to 1."""
+    return np.nan_to_num(np.clip((_DRY - clearness) / (_DRY - _WET), 0, 1))
 
 
 @dataclass
 class Levels:
-    """Rows of day, log K (NaN if screened out), the references' clearness, and learning.
+    rows: Rows = field(default_factory=lambda: np.empty(0, DAY))
 
-    The last is by how much the expected power's log has been raised by learning, up to that day.
+    def add(
+        self,
+        day: int,
+        level: float,
+        standing: float,
+        learning: float,
+        clearness: float,
+        clear_yield: float,
+    ) -> None:
+        learned = learning + float(self.rows["learned"][-1:].sum())
+        row = np.array([(day, level, standing, learned, clearness, clear_yield)], DAY)
+        self.rows = np.concatenate([self.rows[1 - _KEPT_DAYS :], row])
 
-    `raised` has the day and the size of each expansion that the earlier rows are restated by.
-    """
+    def known(self, first: float = 0, end: float = np.inf) -> Rows:
+        """The days in a span that have a K."""
+        day = self.rows["day"]
+        return self.rows[(first <= day) & (day < end) & ~np.isnan(self.rows["level"])]
 
-    rows: Floats = field(default_factory=lambda: np.empty((0, 4)))
-    raised: list[list[float]] = field(default_factory=list)
+    def lately(self) -> float:
+        """The level over the last week of days with a K."""
+        levels = self.known()["level"][-_WEEK:]
+        return float(np.median(levels)) if len(levels) else 0.0
 
-    def add(self, day: int, level: float, cloud: float, learned: float) -> None:
-        learned += self.rows[-1:, 3].sum()
-        self.rows = np.vstack([self.rows[1 - _KEPT_DAYS :], [day, level, cloud, learned]])
+    def since(self, onset: int) -> float:
+        """The level from a day on; 0 if none of those days has a K."""
+        levels = self.known(onset)["level"]
+        return float(np.median(levels)) if len(levels) else 0.0
 
-    def between(self, first: float, end: float = np.inf, frozen: bool = False) -> Floats:
-        """The days with a K, as rows of day and log K.
+    def confirm(self, onset: int, size: float) -> None:
+        """Move a step from the level into the standing capacity."""
+        since = self.rows["day"] >= onset
+        self.rows["standing"][since] += size
+        for name in ("level", "clear_yield"):
+            self.rows[name][since] -= size
 
-        `frozen` undoes the learning since each day, which may have taken dirt for season.
+    def wettest(self, first: int, last: int) -> float:
+        day = self.rows["day"]
+        return float(wetness(self.rows["clearness"][(first <= day) & (day <= last)]).max(initial=0))
+
+    def dry_days(self, end: int) -> int:
+        """For how long before the day `end` there has been next to no rain."""
+        rows = self.rows[self.rows["day"] < end][::-1]
+        return int(np.searchsorted((wetness(rows["clearness"]) ** 3).cumsum(), _WASHING_DAYS))
+
+    def decline(self, end: int, days: int) -> float:
+        """How far the level before the day `end` lies under its best week of the `days` before."""
+        return float(self._declines(end, days)[1].max(initial=0))
+
+    def dirt(self, end: int) -> float:
+        """The part of the year's `decline` that is likely to be dirt."""
+        day, declines = self._declines(end, _YEAR)
+        if not len(day):
+            return 0.0
+        rains = np.interp(day, self.rows["day"], (wetness(self.rows["clearness"]) ** 2).cumsum())
+        lasting = _RAIN_TEST ** (rains[-1] - rains) * 0.5 ** ((end - day) / _DIRT_HALF_LIFE_DAYS)
+        return float((declines * lasting).max())
+
+    def _declines(self, end: int, days: int) -> tuple[Floats, Floats]:
+        """The last day of each week before `end`, and how far the level has fallen since."""
+        rows = self.known(end - days, end)
+        if len(rows) <= _WEEK:
+            return np.empty(0), np.empty(0)
+        # The witnesses may have taken some of the dirt for season, so their learning is undone.
+        levels = np.lib.stride_tricks.sliding_window_view(rows["level"] + rows["learned"], _WEEK)
+        weeks = np.sort(levels, axis=1)[:, _WEEK // 2]
+        return rows["day"][_WEEK - 1 :], weeks - weeks[-1]
+
+    def is_familiar(self, onset: int, rise: float) -> bool:
+        """Whether a rise ends about where K has often been in the months before."""
+        before, after = self.known(onset - 120, onset)["level"], self.known(onset)["level"]
+        if not (len(before) and len(after)):
+            return False
+        return bool(np.median(after) - np.quantile(before, 0.6) < 0.1 * rise)
+
+    def trend(self, today: int) -> float | None:
+        """The change of log K in a year, if it is beyond doubt.
+
+        Each recent clear day is held against those of a year before, so that no season is in it.
         """
-        rows = self.rows.copy()
-        rows[:, 1] += frozen * (rows[:, 3] - rows[-1:, 3])
-        rows = rows[:, :2]
-        return rows[(rows[:, 0] >= first) & (rows[:, 0] < end) & ~np.isnan(rows[:, 1])]
-
-    def before(self, day: float) -> float:
-        """The level just before `day`."""
-        values = self.between(0, day)[-_SUSTAINED_DAYS:, 1]
-        return float(np.median(values)) if len(values) else 0.0
-
-    def after(self, step: Step) -> float:
-        """The level since a step. The days before it steady the estimate, unless they disagree."""
-        seen, implied = (
-            np.median(self.between(step.onset)[:, 1]),
-            self.before(step.onset) + step.size,
-        )
-        return float((seen + implied) / 2 if abs(seen - implied) < 0.05 else seen)
-
-    def ceiling(
-        self, first: float, end: float, quantile: float = 0.95, frozen: bool = False
-    ) -> float:
-        """The high level that the site has held for a week at a time."""
-        values = self.between(first, end, frozen)[:, 1]
-        if len(values) < _SUSTAINED_DAYS:
-            return self.before(end)
-        weeks = np.lib.stride_tricks.sliding_window_view(values, _SUSTAINED_DAYS)
-        return float(np.quantile(np.median(weeks, axis=1), quantile))
-
-    def return_reason(self, step: Step, spread: float, wet_below: float) -> str | None:
-        """Why a rise is a return to an earlier level, or None if it is not.
-
-        `spread` is how far the references differ about its size.
-        """
-        after, ceiling = self.after(step), self.ceiling(0, step.onset)
-        if after <= self.ceiling(step.onset - _RECENT_DAYS, step.onset, 1.0) + 0.2 * step.size:
-            return "back at the level of the last month"
-        clean = self.ceiling(step.onset - _SOILING_DAYS, step.onset, frozen=True)
-        lost, ceiling = clean - self.before(step.onset), max(ceiling, clean)
-        # New panels show alike against every neighbour; rain cleans each by its own amount.
-        if _UNEVEN < spread < step.size < 2 * lost and after <= ceiling + SAME_LEVEL:
-            return "regained lost ground while its neighbours shifted too, as after rain"
-        wet = any(
-            step.onset - 3 <= day <= step.onset and c < wet_below for day, _, c, _ in self.rows
-        )
-        if wet and after <= ceiling + min(SAME_LEVEL, step.size / 4):
-            return "regained lost ground after a dark day, as after rain or snow"
-        if abs(after - clean) <= max(_SAME_EXACTLY, step.error):
-            return "back at its earlier level, as after a cleaning"
-        return None
-
-    def raise_past(self, end: int, size: float) -> None:
-        """Restate the days before an expansion as if it had been there."""
-        self.rows[self.rows[:, 0] < end, 1] += size
-        self.raised = [row for row in self.raised if row[0] > end - _KEPT_DAYS] + [[end, size]]
-
-    def restated(self, days: Floats) -> Floats:
-        """By how much the log K of each day has been raised since it was measured."""
-        return sum((size * (days < end) for end, size in self.raised), np.zeros(len(days)))
-
-    def shift(self, since: int, size: float) -> None:
-        """Take a step that was a reference's, not the site's, out of K."""
-        self.rows[self.rows[:, 0] >= since, 1] -= size
-
-    def trend(self, since: int, today: int) -> float | None:
-        """The Theil-Sen slope of log K for each day, over up to 90 days with no step in them."""
-        day, value = self.between(max(since, today - _TREND_DAYS)).T
-        if len(day) < 10 or day[-1] - day[0] < 28:
+        rows = self.rows[~np.isnan(self.rows["clear_yield"])]
+        recent, changes = rows[rows["day"] > today - _TREND_DAYS], []
+        for day, now in zip(recent["day"].tolist(), recent["clear_yield"].tolist(), strict=True):
+            then = rows["clear_yield"][abs(rows["day"] + _YEAR - day) <= _SAME_SEASON_DAYS]
+            changes += [now - float(np.median(then))] if len(then) >= 2 else []
+        if len(changes) < 20:
             return None
-        first, second = np.triu_indices(len(day), 1)
-        return float(np.median((value[second] - value[first]) / (day[second] - day[first])))
+        low, middle, high = np.quantile(changes, (0.15, 0.5, 0.85)).tolist()
+        return middle if abs(middle) >= _LEAST_TREND and low * high > 0 else None

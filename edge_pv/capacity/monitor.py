@@ -1,23 +1,17 @@
 """The capacity watch on a live timeline: it gathers each day, and keeps the open events."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from edge_pv.capacity.day import SENSOR, Day
+from edge_pv.array.tracker import ArrayTracker
 from edge_pv.capacity.event import Event
+from edge_pv.capacity.gather import gather
 from edge_pv.capacity.watch import Watch
-from edge_pv.series.glossary import (
-    DAY_S,
-    FULL_SUN_WM2,
-    POWER,
-    TEMP_AIR,
-    THROTTLED,
-    Floats,
-)
+from edge_pv.models.dtw import Distance, dtw
+from edge_pv.series.glossary import DAY_S, POWER, Floats
 from edge_pv.series.record import PAST_DAYS
-from edge_pv.series.timeline import Timeline
 
 # How long a day waits for a neighbour that is behind.
 _PATIENCE_S = DAY_S
@@ -43,56 +37,73 @@ class Monitor:
     heard: dict[str, float] = field(default_factory=dict)
     next_start: int = 0
     unacknowledged: list[Event] = field(default_factory=list)
+    distance: Distance = dtw
 
-    def add_neighbour(self, timeline: Timeline, name: str, time: float, power_kw: float) -> None:
-        record = timeline.record
+    def add_neighbour(self, array: ArrayTracker, name: str, time: float, power_kw: Floats) -> None:
+        """Take a neighbour's power in consecutive intervals of one day; the first holds `time`."""
+        record, known = array.timeline.record, np.isfinite(power_kw)
         first = record.day_start(int(time) // record.step_s)
         start, days = first * record.step_s, self.neighbours.setdefault(name, {})
-        if start < self.next_start or not np.isfinite(power_kw):
+        if start < self.next_start or not known.any():
             return
         if start not in days:
             days[start] = np.zeros((2, record.slots), np.float32)
-        days[start][:, int(time) // record.step_s - first] += min(max(power_kw, 0.0), 1e9), 1
-        self.heard[name] = time
+        slot, power_kw = (
+            int(time) // record.step_s - first,
+            np.where(known, power_kw, 0).clip(0, 1e9),
+        )
+        days[start][:, slot : slot + len(power_kw)] += power_kw, known
+        self.heard[name] = time + (len(power_kw) - 1) * record.step_s
+        array.marks.note_neighbour(name, time, power_kw)
         if len(days) > PAST_DAYS:
             del days[max(days, key=lambda other: abs(other - start))]
 
-    def update(self, timeline: Timeline, until: float) -> Iterator[Event]:
-        """Give the watch every day that was complete by `until`."""
-        record = timeline.record
+    def update(self, array: ArrayTracker, until: float) -> list[Event]:
+        """Give the watch every day that was complete by `until`. The array follows its changes."""
+        timeline, record, events = array.timeline, array.timeline.record, []
         oldest, now = record.first * record.step_s, (record.first + timeline.now) * record.step_s
         # Lined up with the record again, whose midnight moves if the site's coordinates do.
         start = oldest + max(round((self.next_start - oldest) / DAY_S), 0) * DAY_S
         while (end := start + DAY_S) <= until:
-            waited_for = (end - 2 * DAY_S < time < end for time in self.heard.values())
-            if now < end + _PATIENCE_S and any(waited_for):
+            if now < end + _PATIENCE_S and self._is_awaited(array, start):
                 break
-            day = self._gather(timeline, start)
+            neighbours = self._take_day(start)
+            if POWER in record.raw:
+                events += self._watch(array, start, neighbours)
             start = self.next_start = end
-            if (self.watch.tracks or day.free.any()) and (event := self.watch.update(day)):
-                self.unacknowledged = [*self.unacknowledged[1 - _MAX_UNACKNOWLEDGED :], event]
-                yield event
+        return events
 
     def rewind(self, now: float) -> None:
         """Follow a clock that has been corrected."""
         self.next_start, self.heard = 0, {}
         self.watch.forget_after(int(now) // DAY_S - 1)
 
-    def _gather(self, timeline: Timeline, start: int) -> Day:
-        record, position = timeline.record, start // timeline.step_s - timeline.record.first
-        span = slice(position, position + record.slots)
-        # The usable power may have been restated after a change; the raw one is as measured.
-        power = record.raw.get(POWER, record.blank())[span] * timeline.site.capacity_kw
-        power[np.isnan(timeline.values(POWER)[span]) | (timeline.values(THROTTLED)[span] > 0)] = (
-            np.nan
-        )
-        references: dict[str, Floats] = {}
+    def _watch(self, array: ArrayTracker, start: int, neighbours: dict[str, Floats]) -> list[Event]:
+        day, before = gather(array, start, neighbours), self.watch.ledger.standing
+        if not (self.watch.today or day.free.any()):
+            return []
+        events = self.watch.update(day, self.distance)
+        self.unacknowledged = [*self.unacknowledged, *events][-_MAX_UNACKNOWLEDGED:]
+        if (change := self.watch.ledger.standing - before) != 0:
+            array.follow_change(day.start_of(self.watch.moved_from), math.exp(change))
+        return events
+
+    def _is_awaited(self, array: ArrayTracker, start: int) -> bool:
+        """Whether a neighbour that has reported lately has yet to report this day's sunshine."""
+        if not self.heard:
+            return False
+        record = array.timeline.record
+        position = start // record.step_s - record.first
+        sunlight = array.timeline.sky.sunlight[position : position + record.slots]
+        evening = start + int(np.flatnonzero(sunlight >= 0.2 * sunlight.max())[-1]) * record.step_s
+        return any(start - DAY_S < time < evening for time in self.heard.values())
+
+    def _take_day(self, start: int) -> dict[str, Floats]:
+        """Each neighbour's mean power on that day. It and earlier days are then forgotten."""
+        means = {}
         for name, days in self.neighbours.items():
-            if (sums := days.get(start)) is not None:
-                total, count = sums
-                references[name] = (total / np.where(count > 0, count, np.nan)).astype(float)
+            if start in days:
+                total, count = days[start]
+                means[name] = (total / np.where(count > 0, count, np.nan)).astype(float)
             self.neighbours[name] = {first: sums for first, sums in days.items() if first > start}
-        if sensor := timeline.light_sensor:
-            references[SENSOR] = timeline.values(sensor)[span].astype(float) * FULL_SUN_WM2
-        temperature = timeline.values(TEMP_AIR)[span].astype(float)
-        return Day(start, power.astype(float), temperature, timeline.sky.position, references)
+        return means

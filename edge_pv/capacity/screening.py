@@ -38,12 +38,6 @@ def is_similar(power: Floats, reference: Floats, distance: Distance) -> bool:
     return bool(warped * np.sqrt(_PAPER_SLOTS / len(power)) <= MAX_DTW)
 
 
-def is_smooth(power: Floats) -> bool:
-    """Whether a day rises and falls once, as a clear one does."""
-    known = power[~np.isnan(power)]
-    return bool(len(known) and np.abs(np.diff(known)).sum() <= 2.15 * known.max())
-
-
 def is_free(values: Floats) -> Bools:
     """False where a value is missing, frozen, or on a plateau of clipping or curtailment."""
     free = values >= 0

@@ -6,27 +6,38 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json, to_json
 
+from edge_pv.capacity.clear_days import ClearDays
 from edge_pv.capacity.expected import INPUTS, Expected, design
-from edge_pv.capacity.levels import Levels
+from edge_pv.capacity.format_1 import upgrade
+from edge_pv.capacity.ledger import Change, Ledger
+from edge_pv.capacity.levels import DAY, Levels
+from edge_pv.capacity.outages import Outage
 from edge_pv.capacity.track import Comparison, Track
 from edge_pv.capacity.watch import Watch
-from edge_pv.series.glossary import Floats
+from edge_pv.capacity.witness import rows_of
+
+FORMAT = 2
 
 
 def dump_watch(watch: Watch) -> bytes:
-    return to_json(asdict(watch), fallback=np.ndarray.tolist, inf_nan_mode="constants")
+    state = asdict(watch) | {"format": FORMAT}
+    return to_json(state, fallback=lambda array: array.tolist(), inf_nan_mode="constants")
 
 
 def load_watch(text: bytes) -> Watch:
     """Raises `ValueError`, `KeyError` or `TypeError` if `text` is not from `dump_watch`."""
     state = from_json(text)
-    tracks = {name: _track(**track) for name, track in state.pop("tracks").items()}
-    levels = state.pop("levels")
-    return Watch(tracks, Levels(_rows(levels["rows"], 4), levels["raised"]), **state)
-
-
-def _rows(rows: Any, width: int) -> Floats:
-    return np.array(rows, float).reshape(-1, width)
+    if state.pop("format", 1) == 1:
+        state = upgrade(state)
+    own, ledger, outage = state["own"], state["ledger"], state["outage"]
+    parts = {
+        "tracks": {name: _track(**track) for name, track in state["tracks"].items()},
+        "own": ClearDays(**own | {"history": rows_of(own["history"])}),
+        "levels": Levels(np.array(list(map(tuple, state["levels"]["rows"])), DAY)),
+        "ledger": Ledger(**ledger | {"changes": [Change(**one) for one in ledger["changes"]]}),
+        "outage": outage and Outage(**outage),
+    }
+    return Watch(**state | parts)
 
 
 def _track(layer: Any, model: Any, history: Any, waiting: Any, **rest: Any) -> Track:
@@ -37,7 +48,7 @@ def _track(layer: Any, model: Any, history: Any, waiting: Any, **rest: Any) -> T
         layer=layer,
         model=model
         and Expected(layer, *(np.array(model[n], float).reshape(s) for n, s in shapes.items())),
-        history=_rows(history, 3),
+        history=rows_of(history),
         waiting=[
             Comparison(c["day"], *(np.array(c[n], np.float32) for n in ("inputs", "ratios")))
             for c in waiting

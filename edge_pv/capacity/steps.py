@@ -1,149 +1,202 @@
-"""Finding a step in daily K: for each recent day, compare the days since with the days before."""
+"""Finding a step in daily K, from all witnesses at once.
+
+For each recent day, each witness compares the days since with the days before. Any one of them may
+be wrong by any amount, as when a neighbour changes, so each has only a bounded say.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
+from edge_pv.capacity.witness import Witness
 from edge_pv.series.glossary import Floats, Ints
 
+# The least rise and fall of log K that count. Dirt falls too.
+LEAST_RISE, LEAST_FALL = 0.064, 0.1
+REACH_DAYS, HOLD_DAYS = 28, 5
 _BEFORE_DAYS, _FEWEST_BEFORE, _FEWEST_AFTER = 10, 4, 3
-# How far K wanders with no change: over any week, and for each day without data.
-_WANDER, _WANDER_A_DAY = 0.008, 0.001
-
-
-@dataclass(frozen=True)
-class Sensitivity:
-    """What counts as a step, for one kind of reference.
-
-    Parameters
-    ----------
-    size, fall
-        The least rise and fall of log K. Dirt falls too, most of all against a sensor.
-    hold_days
-        How long it must have lasted.
-    reach_days
-        How far back its onset may lie.
-    wet_below
-        A day this dark, against a clear one, probably had rain or snow.
-    """
-
-    size: float
-    fall: float
-    hold_days: int
-    reach_days: int
-    wet_below: float
-    errors: float = 3.5
-
-
-SENSITIVITY = {
-    "neighbours": Sensitivity(0.068, 0.085, 5, 14, 0.4),
-    "sensor": Sensitivity(0.105, 0.25, 5, 16, 0.2),
-    "envelope": Sensitivity(0.16, 0.2, 7, 40, 0.2),
-}
+# A witness's wander is its drift over this many days.
+_WANDER_DAYS = 10
+# The log of the odds that a step needs, and the most that one witness can give or take. A reference
+# may itself change; the site's own clear days cannot.
+_NEEDED = 4.6
+_MOST_SAY = {"neighbours": 6.0, "sensor": 6.0, "envelope": 8.0}
+# A sensor stands under the site's own sky, so its word counts for a little more.
+_SENSOR_SAY = 1.15
+# Degrees of freedom of the errors, and the share of a day's error that it shares with the next.
+_TAILS, _LASTING = 6, 0.4
 
 
 @dataclass(frozen=True)
 class Step:
-    """A change of log K from the day `onset` on, with its standard error."""
+    """A change of log K from the day `onset` on, with its standard error.
+
+    Attributes
+    ----------
+    days
+        The usable days since the onset.
+    odds
+        The log of its odds against no step.
+    sizes, errors
+        What each witness that has days on both sides makes of it.
+    """
 
     onset: int
     size: float
     error: float
     days: int
-    gradual: bool = False
+    odds: float
+    sizes: dict[str, float]
+    errors: dict[str, float]
 
 
-def compare(histories: Sequence[Floats], onsets: Ints, since: int) -> Floats:
-    """(4, histories, onsets): the step, its error, its days, and the least of its last days.
+@dataclass(frozen=True)
+class Testimony:
+    """Arrays of (witnesses, onsets). `size` is NaN where either side has too few days.
 
-    A history has rows of day, log K and variance. Days before `since` are left out. The step is
-    NaN where there are too few days on either side.
+    Attributes
+    ----------
+    scatter, span, error
+        The part of the error that the days themselves show; how many times the witness's wander,
+        squared, adds to that; and the whole error.
+    days
+        The usable days since the onset.
+    lately
+        The step that the last three days alone show.
     """
-    result = np.full((4, len(histories), len(onsets)), np.nan)
-    for at, history in enumerate(histories):
-        day, value, variance = history[history[:, 0] >= since][-(_BEFORE_DAYS + 20) :].T
-        if len(day) < _FEWEST_BEFORE + _FEWEST_AFTER:
+
+    onsets: Ints
+    size: Floats
+    scatter: Floats
+    error: Floats
+    span: Floats
+    days: Floats
+    lately: Floats
+
+
+def testify(witnesses: Sequence[Witness], today: int, since: int) -> Testimony:
+    """For each of the last days as the onset. Days before `since` are left out."""
+    onsets = np.arange(today - REACH_DAYS + 1, today + 1)
+    told = Testimony(onsets, *np.full((6, len(witnesses), len(onsets)), np.nan))
+    for at, witness in enumerate(witnesses):
+        rows = witness.history[witness.history["day"] >= since][-_BEFORE_DAYS - REACH_DAYS :]
+        if len(rows) <= _FEWEST_BEFORE:
             continue
-        split, position = np.searchsorted(day, onsets)[:, None], np.arange(len(day))
-        sides = np.array(
-            [(position < split) & (position >= split - _BEFORE_DAYS), position >= split]
+        day, level, variance = rows["day"], rows["level"], rows["variance"]
+        split, position = np.searchsorted(day, onsets)[:, None], np.arange(len(rows))
+        earlier, later = (position < split) & (position >= split - _BEFORE_DAYS), position >= split
+        wander = max(witness.wander, witness.least_wander())
+        # K also drifts, like a random walk, so the days next to the onset say most about a step.
+        drift, distance = wander**2 / _WANDER_DAYS, np.abs(day - onsets[:, None] + 0.5)
+        weights = np.array([earlier, later]) * variance / (variance + 1.5 * drift * distance) ** 2
+        (before, after), misses = robust_mean(level, weights, variance + drift * distance)
+        shares = weights / (weights.sum(axis=-1, keepdims=True) + 1e-30)
+        told.days[at], known = (
+            later.sum(axis=1),
+            (earlier.sum(axis=1) >= _FEWEST_BEFORE) & later.any(axis=1),
         )
-        level, error = robust_mean(value, sides / variance)
-        counts = sides.sum(axis=-1)
-        enough = (counts[0] >= _FEWEST_BEFORE) & (counts[1] >= _FEWEST_AFTER)
-        gap = np.diff(day)[np.clip(split[:, 0], 1, len(day) - 1) - 1]
-        lately = robust_mean(value[-_FEWEST_AFTER:], 1 / variance[-_FEWEST_AFTER:])[0]
-        result[0, at] = np.where(enough, level[1] - level[0], np.nan)
-        result[1, at] = np.sqrt((error**2).sum(axis=0) + _WANDER**2 + (_WANDER_A_DAY * gap) ** 2)
-        result[2, at] = counts[1]
-        result[3, at] = lately - level[0]
-    return result
+        told.size[at] = np.where(known, after - before, np.nan)
+        # Weather lasts, so a part of the days' errors does not average out.
+        lasting = _LASTING * shares @ np.sqrt(variance)
+        told.scatter[at] = np.sqrt((shares**2 @ variance * misses + lasting**2).sum(axis=0))
+        told.span[at] = (shares * distance).sum(axis=(0, 2)) / _WANDER_DAYS
+        told.error[at] = np.sqrt(told.scatter[at] ** 2 + wander**2 * told.span[at])
+        told.lately[at] = median(level[-_FEWEST_AFTER:].tolist()) - before
+    return told
 
 
-def robust_mean(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Along the last axis of `weights`: a mean that starts from the median, and its error."""
+def robust_mean(values: Floats, weights: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """Along the last axis: a mean that starts from the median, and the values' excess noise.
+
+    That is their mean square about the median, in units of their `variances`.
+    """
     order = np.argsort(values)
     reached = weights[..., order].cumsum(axis=-1)
     middle = values[order][(reached >= reached[..., -1:] / 2).argmax(axis=-1)]
-    squares = (values - middle[..., None]) ** 2 * weights
+    squares = (values - middle[..., None]) ** 2 / variances
     trusted = weights / (1 + squares / 9)
-    total, count = trusted.sum(axis=-1) + 1e-9, np.maximum((weights > 0).sum(axis=-1), 1)
-    scatter = np.maximum(np.minimum(squares, 9).sum(axis=-1) / count, 0.5)
-    return (trusted * values).sum(axis=-1) / total, np.sqrt(scatter / total)
+    counts = np.maximum((weights > 0).sum(axis=-1), 1)
+    noisier = np.maximum((np.minimum(squares, 9) * (weights > 0)).sum(axis=-1) / counts, 0.5)
+    return trusted @ values / (trusted.sum(axis=-1) + 1e-30), noisier
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """For each onset: the likeliest step, its error, and the log of its odds against none."""
+
+    size: Floats
+    error: Floats
+    odds: Floats
+    lately: Floats
+
+
+def weigh(witnesses: Sequence[Witness], told: Testimony) -> Verdict:
+    known = ~np.isnan(told.size)
+    size, error = np.where(known, told.size, 0), np.where(known, told.error, 1)
+    neighbour = np.array([[witness.kind == "neighbours"] for witness in witnesses])
+    # The site's own noise is common to all neighbours, so many count for less than their number.
+    say = known / np.where(neighbour, np.maximum((known & neighbour).sum(axis=0), 1) ** 0.5, 1)
+    say = say * np.array([[_SENSOR_SAY if w.kind == "sensor" else 1] for w in witnesses])
+    # One or two days may be flukes.
+    say = say * np.minimum(np.nan_to_num(told.days) / _FEWEST_AFTER, 1)
+    most = np.array([[_MOST_SAY[witness.kind]] for witness in witnesses])
+
+    def misfit(step: Floats) -> Floats:
+        """Student's t, cut off."""
+        squares = ((size - step[..., None, :]) / error) ** 2
+        return (say * np.minimum((_TAILS + 1) / 2 * np.log1p(squares / _TAILS), most)).sum(axis=-2)
+
+    step = size[misfit(size).argmin(axis=0), np.arange(size.shape[1])]
+    for _ in range(2):
+        squares = ((size - step) / error) ** 2
+        weights = say * (squares < 25) / (error**2 * (1 + squares / _TAILS))
+        total = weights.sum(axis=0) + 1e-9
+        step = (weights * size).sum(axis=0) / total
+    lately = (weights * np.where(known, told.lately, 0)).sum(axis=0) / total
+    return Verdict(step, total**-0.5, misfit(np.zeros_like(step)) - misfit(step), lately)
 
 
 def find_step(
-    histories: Sequence[Floats], today: int, since: int, sensitivity: Sensitivity
+    witnesses: Sequence[Witness], told: Testimony, verdict: Verdict, since: int
 ) -> Step | None:
-    """The step on which most references agree, if it is large, lasting and beyond their noise."""
-    onsets = np.arange(max(today - sensitivity.reach_days + 1, since), today + 1)
-    size, error, days, lately = compare(histories, onsets, since)
-    voters = (~np.isnan(size)).sum(axis=0)
-    sign = np.sign(np.nansum(np.sign(size) * np.minimum(np.abs(size), sensitivity.size), axis=0))
-
-    def majority(values: Floats) -> Floats:
-        """The highest value that over half of the references reach."""
-        ranked = -np.sort(-np.where(np.isnan(size), -np.inf, values), axis=0)
-        return ranked[np.minimum(voters // 2, len(size) - 1), np.arange(len(onsets))]
-
-    agreed = majority(sign * size)
-    possible = (agreed >= sensitivity.size) & (voters > len(histories) // 2)
+    """The step that the witnesses bear out, if it is large, lasting and beyond their noise."""
+    onsets, today = told.onsets, told.onsets[-1]
+    possible = (np.abs(verdict.size) >= LEAST_RISE) & (verdict.odds >= _NEEDED / 2)
     if not possible.any():
         return None
-    misfit = _misfit(histories, onsets, since, sign * np.where(possible, agreed, 0), possible)
-    best = int(misfit.argmin())
-    known = ~np.isnan(size[:, best])
-    sizes = size[known, best]
-    # The references that tell the same story share the estimate.
-    close = np.abs(sizes - sign[best] * agreed[best]) <= 0.03 + 0.1 * agreed[best]
-    weights = close / error[known, best] ** 2
-    step = Step(
-        int(onsets[best]),
-        float(weights @ sizes / weights.sum()),
-        # The site's own noise is common to all of them, so their errors do not average out.
-        float(np.sqrt(close.sum() / weights.sum())),
-        int(days[known, best].max()),
+    misfit = _misfit(witnesses, onsets[possible], since, verdict.size[possible])
+    # Where no witness has a day, any of those days may be the first.
+    alike = np.flatnonzero(possible)[misfit <= misfit.min() + 1e-9]
+    best, size = alike[len(alike) // 2], float(verdict.size[alike[-1]])
+    known = ~np.isnan(told.size[:, best])
+    days = int(told.days[known, best].max())
+    if not (
+        today - onsets[alike[-1]] + 1 >= HOLD_DAYS
+        and days >= _FEWEST_AFTER
+        and not -LEAST_FALL < size < LEAST_RISE
+        and verdict.odds[best] >= _NEEDED
+        and np.sign(size) * verdict.lately[best] >= max(0.6 * abs(size), 0.8 * LEAST_RISE)
+    ):
+        return None
+    names = [witness.name for witness, told_of in zip(witnesses, known, strict=True) if told_of]
+    sizes, errors = (
+        dict(zip(names, a[known, best].tolist(), strict=True)) for a in (told.size, told.error)
     )
-    confirmed = (
-        today - step.onset + 1 >= sensitivity.hold_days
-        and not -sensitivity.fall < step.size < sensitivity.size
-        and abs(step.size) >= sensitivity.errors * step.error
-        and majority(sign * lately)[best] >= max(0.6 * abs(step.size), 0.8 * sensitivity.size)
-    )
-    return step if confirmed else None
+    error, odds = float(verdict.error[best]), float(verdict.odds[best])
+    return Step(int(onsets[best]), size, error, days, odds, sizes, errors)
 
 
-def _misfit(
-    histories: Sequence[Floats], onsets: Ints, since: int, sizes: Floats, possible: Floats
-) -> Floats:
-    """How badly each possible onset's step explains the recent days."""
-    misfit = np.where(possible, 0.0, np.inf)
-    for history in histories:
-        day, value, variance = history[history[:, 0] >= max(since, onsets[0] - _BEFORE_DAYS)].T
-        if len(day):
-            for at in np.flatnonzero(possible):
-                flat = value - sizes[at] * (day >= onsets[at])
-                level = robust_mean(flat, 1 / variance)[0]
-                misfit[at] += np.log1p((flat - level) ** 2 / (3 * variance)).sum()
+def _misfit(witnesses: Sequence[Witness], onsets: Ints, since: int, sizes: Floats) -> Floats:
+    """How badly a step of each size, at each onset, explains the recent days."""
+    misfit = np.zeros(len(onsets))
+    for witness in witnesses:
+        rows = witness.history[witness.history["day"] >= since]
+        rows = rows[max(int(np.searchsorted(rows["day"], onsets[0])) - _BEFORE_DAYS, 0) :]
+        variance = rows["variance"] + witness.wander**2 / 2
+        for at, (onset, size) in enumerate(zip(onsets, sizes, strict=True) if len(rows) else ()):
+            flat = rows["level"] - size * (rows["day"] >= onset)
+            level, _ = robust_mean(flat, 1 / variance, variance)
+            misfit[at] += np.log1p((flat - level) ** 2 / (3 * variance)).sum()
     return misfit

@@ -1,256 +1,295 @@
 """Days in, events out."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median
 
 import numpy as np
 
-from edge_pv.capacity.day import ENVELOPE, KINDS, Day, kind_of
+from edge_pv.capacity import outages
+from edge_pv.capacity.cleaning import is_cleaning
+from edge_pv.capacity.clear_days import ClearDays
+from edge_pv.capacity.day import KINDS, Day
 from edge_pv.capacity.event import DailyK, Event, Standing
-from edge_pv.capacity.expected import untuned_layer
-from edge_pv.capacity.levels import SAME_LEVEL, Levels
-from edge_pv.capacity.steps import SENSITIVITY, Step, compare, find_step
+from edge_pv.capacity.ledger import NORMAL, Finding, Ledger
+from edge_pv.capacity.levels import Levels
+from edge_pv.capacity.outages import Outage
+from edge_pv.capacity.steps import HOLD_DAYS, LEAST_FALL, Step, Testimony, find_step, testify, weigh
 from edge_pv.capacity.track import LEARNING_DAYS, Track
+from edge_pv.capacity.witness import Witness
 from edge_pv.models.dtw import Distance, dtw
-from edge_pv.series.glossary import DAY_S, Floats
+from edge_pv.series.glossary import Floats
 
 MAX_NEIGHBOURS = 8
 # A reference with no usable day for this long gives way to the next kind.
 _SILENT_DAYS = {"neighbours": 21, "sensor": 21, "envelope": math.inf}
-# A standing K within this of 1 is normal.
-_NORMAL = 0.04
+# Snow can cover part of an array for days, so in the cold a fall must last this long.
+_HOLD_IN_COLD_DAYS, _CLEANING_DAYS = 14, 10
+# A step in one reference is looked at when it is this old, so that the others have shown it too.
+_STRAY_AGE = 7
+_SURE_ODDS, _LEAST_DIRT, _MOST_DIRT = 7.0, 0.05, 0.35
+# The 90% interval in standard errors, and the error of the array model's size.
+_Z, _SIZE_ERROR = 1.645, 0.08
 
 
 @dataclass
 class Watch:
-    """Follows one site's K against the best references that it has.
-
-    All levels are logs of K on the tracks' scale.
+    """Follows one site's K against all the references that it has.
 
     Attributes
     ----------
-    accepted
-        The level that is reported as K = 1.
-    standing
-        The level that confirmed changes add up to.
-    lost
-        While a loss stands: the standing before it, and the level that ends it.
+    tracks, own
+        The witnesses: each neighbour and the light sensor, and the site's own clear days.
+    outage
+        The spell of snow or outage that has been reported, and has not ended.
     since
-        The first day after the last change.
+        The first day after the last step. Days are numbers since 1970.
+    kind
+        The best kind of reference that it has; None while it learns.
+    moved_from
+        The day from which the standing capacity was last moved.
     """
 
     tracks: dict[str, Track] = field(default_factory=dict)
+    own: ClearDays = field(default_factory=ClearDays)
     levels: Levels = field(default_factory=Levels)
-    accepted: float = 0.0
-    standing: float = 0.0
-    lost: list[float] = field(default_factory=list)
+    ledger: Ledger = field(default_factory=Ledger)
+    outage: Outage | None = None
     since: int = 0
     today: int = 0
     kind: str | None = None
+    moved_from: int = 0
 
-    def update(self, day: Day, distance: Distance = dtw) -> Event | None:
-        """Take the next day. Returns the change that it confirms, if any."""
+    @property
+    def witnesses(self) -> list[Witness]:
+        return [*self.tracks.values(), self.own]
+
+    def update(self, day: Day, distance: Distance = dtw) -> list[Event]:
+        """Take the next day. Returns the events that it confirms."""
         if day.number <= self.today:
-            return None
+            return []
         self.today = day.number
-        for name in (*day.references, ENVELOPE):
-            if name not in self.tracks:
-                self.tracks[name] = Track(name, untuned_layer())
-        for track in self.tracks.values():
-            was_learning = track.model is None
-            track.update(day, self.standing, distance)
-            if was_learning and track.model and self.kind:
-                # A new track measures K from the days that it has just learned. Bring it onto the
-                # scale of the older ones, on which those days need not be K = 1.
-                track.shift(0, -self.levels.before(self.today))
-        voters = self._choose_voters()
-        if self.kind is None:
-            return None
-        self._record_level(voters)
-        if not voters:
-            return None
-        histories = [track.history for track in voters]
-        step = find_step(histories, self.today, self.since, SENSITIVITY[self.kind])
-        if step is None or (len(voters) == 1 and self._blame_reference(voters[0], step)):
-            self._drop_odd_steps(voters, histories)
-            step = self._slow_return()
-        if step is None:
-            return None
-        return self._confirm(step, voters, histories, day)
+        learned = {witness.name: witness.learned for witness in self.witnesses}
+        self._hear(day, distance)
+        self._record(day, learned)
+        return [event for event in (self._follow_outage(day), self._judge(day)) if event]
 
     def accept(self) -> None:
         """Take the standing capacity as the new K = 1."""
-        self.accepted = self.standing
+        self.ledger.accept()
 
     def forget_after(self, day: int) -> None:
         """Drop the days that a clock which ran ahead has added.
 
         If there are many with data, it is the clock that is behind now, and they are kept.
         """
-        ahead = ((track.history[:, 0] > day).sum() for track in self.tracks.values())
-        if max(ahead, default=0) > LEARNING_DAYS:
+        if max((w.history["day"] > day).sum() for w in self.witnesses) > LEARNING_DAYS:
             return
         self.today, self.since = min(self.today, day), min(self.since, day)
-        self.levels.rows = self.levels.rows[self.levels.rows[:, 0] <= day]
+        self.levels.rows = self.levels.rows[self.levels.rows["day"] <= day]
+        for witness in self.witnesses:
+            witness.history = witness.history[witness.history["day"] <= day]
         for track in self.tracks.values():
-            track.history = track.history[track.history[:, 0] <= day]
             track.waiting = [compared for compared in track.waiting if compared.day <= day]
             track.first_day = min(track.first_day, day)
+
+    def live(self, kind: str | None) -> list[Witness]:
+        """The witnesses of one kind that have had a usable day lately."""
+        return [
+            witness
+            for witness in self.witnesses
+            if witness.kind == kind
+            and (self.today - witness.history["day"][-1:] <= _SILENT_DAYS[witness.kind]).any()
+        ]
+
+    def daily_k(self) -> DailyK:
+        rows = self.levels.known()
+        logs = rows["level"].astype(float) + rows["standing"] - self.ledger.accepted
+        return DailyK(rows["day"].astype(float), np.exp(logs))
 
     @property
     def k(self) -> float:
         """The last day's K; NaN if it was screened out."""
-        rows = self.levels.rows
-        return math.exp(rows[-1, 1] - self.accepted) if len(rows) else math.nan
+        last = self.levels.rows[-1:]
+        level = float(last["level"][0] + last["standing"][0]) if len(last) else math.nan
+        return math.exp(level - self.ledger.accepted)
 
-    def daily_k(self) -> DailyK:
-        day, level = self.levels.between(0).T
-        # The days before an expansion are kept as if it had been there.
-        return DailyK(day, np.exp(level - self.levels.restated(day) - self.accepted))
+    @property
+    def standing_k(self) -> float:
+        return round(math.exp(self.ledger.standing - self.ledger.accepted), 3)
 
     def report(self) -> Standing:
-        standing = self.standing - self.accepted
-        state = "expanded" if standing > _NORMAL else "reduced" if standing < -_NORMAL else "normal"
-        trend = self.levels.trend(self.since, self.today)
+        standing = self.ledger.standing - self.ledger.accepted
+        state = "expanded" if standing > NORMAL else "reduced" if standing < -NORMAL else "normal"
+        trend, dirt = self.levels.trend(self.today), self._dirt()
         return Standing(
-            state if self.kind else "learning",
-            None if math.isnan(self.k) else round(self.k, 3),
-            round(math.exp(standing), 3),
-            None if trend is None else round(100 * math.expm1(30 * trend), 1),
-            self.kind,
-            self._confidence() if self.kind else None,
+            state="reduced" if self.outage else state if self.kind else "learning",
+            k=None if math.isnan(self.k) else round(self.k, 3),
+            standing_k=self.standing_k,
+            trend_pct_per_month=None if trend is None else round(100 * math.expm1(trend / 12), 1),
+            reference=self.kind,
+            confidence=self._confidence() if self.kind else None,
+            cause=self.outage.cause if self.outage else None,
+            dirt_pct=round(-100 * math.expm1(-dirt)) if dirt >= _LEAST_DIRT else None,
+            waiting_for=None if self.kind else self._waiting_for(),
         )
 
-    def live(self, kind: str) -> list[Track]:
-        return [
-            track
-            for track in self.tracks.values()
-            if kind_of(track.name) == kind
-            and len(track.history)
-            and self.today - track.history[-1][0] <= _SILENT_DAYS[kind]
-        ]
+    def _dirt(self) -> float:
+        """Haze fools the clear days, and seasons fool a reference, so both must show it."""
+        if self.kind == "envelope" or not self.own.level_before(self.today + 1) < -_LEAST_DIRT / 2:
+            return 0.0
+        return self.levels.dirt(self.today + 1)
 
-    def _choose_voters(self) -> list[Track]:
-        for kind in KINDS:
-            if voters := self.live(kind):
-                self.kind = kind
-                return voters
-        return []
+    def _waiting_for(self) -> str:
+        own = "two clear days, then three weeks, then another clear day"
+        if not self.today:
+            return "a first whole day with power"
+        if not self.tracks:
+            return f"{own}; a neighbour or a light sensor would take two weeks"
+        track = min(self.tracks.values(), key=lambda track: track.days_to_go(self.today))
+        days = track.days_to_go(self.today)
+        name = "the light sensor" if track.kind == "sensor" else track.name
+        return f"{days} more day{'s' * (days != 1)} on which the power follows {name}; or {own}"
 
     def _confidence(self) -> str:
-        if self.kind == "envelope":
+        if self.kind in (None, "envelope"):
             return "low"
         return "high" if len(self.live("neighbours")) > 1 else "medium"
 
-    def _record_level(self, voters: list[Track]) -> None:
-        known = {row[0] for row in self.levels.rows[-1:]}
-        first = max(known) + 1 if known else min(track.history[0][0] for track in voters)
-        clouds = [track.cloud for track in self.tracks.values() if not math.isnan(track.cloud)]
-        by_day: dict[float, list[float]] = {self.today: []}
-        for track in voters:
-            for day, level, _ in track.history[track.history[:, 0] >= first].tolist():
-                by_day.setdefault(day, []).append(level)
-        for day, levels in sorted(by_day.items()):
-            cloud = median(clouds) if clouds and day == self.today else math.nan
-            learned = median(t.learned for t in voters) if voters and day == self.today else 0.0
-            self.levels.add(int(day), median(levels) if levels else math.nan, cloud, learned)
-
-    def _blame_reference(self, voter: Track, step: Step) -> bool:
-        """A lone reference may have changed itself: a lesser one that saw nothing says so."""
-        others = [t for t in self.tracks.values() if t is not voter and len(t.history)]
-        histories = [track.history for track in others]
-        size, error = compare(histories, np.array([step.onset]), self.since)[:2, :, 0]
-        steady = (np.abs(size) < abs(step.size) / 4) & (np.abs(size - step.size) > 4 * error + 0.05)
-        if steady.any():
-            voter.shift(step.onset, step.size)
-            self.levels.shift(step.onset, step.size)
-        return bool(steady.any())
-
-    def _drop_odd_steps(self, voters: list[Track], histories: list[Floats]) -> None:
-        """A step against one neighbour alone is that neighbour's, and must not linger in K."""
-        if len(voters) < 2:
-            return
-        # Looked at once, when it is old enough for the others to have shown it too.
-        onset = self.today - 7
-        size, error = compare(histories, np.arange(onset - 1, onset + 2), self.since)[:2]
-        for at, track in enumerate(voters):
-            own, others = size[at, 1], np.delete(size[:, 1], at)
-            others = others[~np.isnan(others)]
-            if not (len(others) and abs(own) > 0.08 + 3 * error[at, 1]):
-                continue
-            if abs(np.median(others)) < abs(own) / 3:
-                found = find_step(
-                    [histories[at]], self.today, self.since, SENSITIVITY["neighbours"]
-                )
-                if found:
-                    odd = found.size - float(np.median(others))
-                    track.shift(found.onset, odd)
-                    # The median of two has taken half of it.
-                    self.levels.shift(found.onset, odd / 2 * (len(voters) == 2))
-
-    def _slow_return(self) -> Step | None:
-        """A loss that has faded away, as snow melts, with no step to end it."""
-        if not self.lost:
-            return None
-        recent = self.levels.between(self.since + 1)[-10:]
-        if len(recent) < 10 or np.quantile(recent[:, 1], 0.2) < self.lost[1] - _NORMAL:
-            return None
-        error = float(np.std(recent[:, 1])) / 3
-        return Step(int(recent[0, 0]), self.lost[0] - self.standing, error, 10, gradual=True)
-
-    def _confirm(self, step: Step, voters: list[Track], histories: list[Floats], day: Day) -> Event:
-        sizes = compare(histories, np.array([step.onset]), self.since)[0, :, 0]
-        known = sizes[~np.isnan(sizes)]
-        kind, reason = self._classify(step, float(np.ptp(known)) if len(known) else 0.0)
-        self.since = step.onset
+    def _hear(self, day: Day, distance: Distance) -> None:
+        for name in day.references:
+            if name not in self.tracks:
+                self.tracks[name] = Track(name)
         for track in self.tracks.values():
-            if track.model:
-                track.waiting = [c for c in track.waiting if c.day >= step.onset]
-        assert self.kind is not None
-        k, low, high = (round(math.exp(step.size + z * step.error), 3) for z in (0, -1.645, 1.645))
-        against = {
-            track.name.lstrip("_"): round(math.exp(size), 3)
-            for track, size in zip(voters, sizes, strict=True)
-            if not math.isnan(size)
-        }
-        return Event(
-            kind=kind,
-            onset=day.start - (day.number - step.onset) * DAY_S,
-            detected=day.start + DAY_S,
-            k=k,
-            k_low=low,
-            k_high=high,
-            standing_k=round(math.exp(self.standing - self.accepted), 3),
-            reference=self.kind,
-            confidence=self._confidence(),
-            evidence={"reason": reason, "days": step.days, "k_by_reference": against},
+            was_learning = track.model is None
+            track.update(day, distance)
+            if was_learning and track.model:
+                # A new track measures K from the days that it has just learned. Bring it onto the
+                # scale of the older witnesses, on which those days need not be K = 1.
+                track.shift(0, -self.levels.lately())
+        self.own.update(day)
+
+    def _record(self, day: Day, learned_before: dict[str, float]) -> None:
+        """Today's K is the median of the best kind of witness."""
+        self.kind = next((kind for kind in KINDS if self.live(kind)), self.kind)
+        best = self.live(self.kind)
+        levels = [level for w in best if not math.isnan(level := w.level_on(self.today))]
+        learning = [w.learned - learned_before.get(w.name, 0) for w in best]
+        clear_yield = self.own.level_on(self.today) - self.ledger.standing
+        if day.weeks:
+            clear_yield += math.log(
+                (day.weeks.clear_kw[-1].sum() + 1e-9) / (day.sunlight.sum() + 1e-9)
+            )
+        self.levels.add(
+            self.today,
+            median(levels or [math.nan]),
+            self.ledger.standing,
+            median(learning or [0.0]),
+            day.clearness,
+            clear_yield,
         )
 
-    def _classify(self, step: Step, spread: float) -> tuple[str, str]:
-        """The kind of a step and the reason for it. Brings `standing` and `lost` up to date."""
-        before = self.levels.before(step.onset)
-        after = self.lost[1] if step.gradual else self.levels.after(step)
-        if step.size < 0:
-            if not self.lost:
-                self.lost = [self.standing, before, self.levels.ceiling(0, step.onset)]
-            self.standing += step.size
-            return "loss", "fell, and stayed down"
-        if self.lost:
-            whole, level, ceiling = self.lost
-            excess = after - max(ceiling, level, whole)
-            # A long loss leaves time for the seasons to move K.
-            if excess <= SAME_LEVEL + 0.05 * step.size:
-                back = after >= min(level, whole) - SAME_LEVEL or self.standing + step.size >= whole
-                self.standing = whole if back else max(self.standing, after - ceiling + whole)
-                self.lost = [] if back else self.lost
-                return "recovery", "back at the level before the loss" if back else "partly back"
-            self.standing, self.lost = whole + min(after - level, step.size), []
-            self.levels.raise_past(step.onset, self.standing - whole)
-            return "expansion", "above its level before the loss"
-        assert self.kind is not None
-        if reason := self.levels.return_reason(step, spread, SENSITIVITY[self.kind].wet_below):
-            return "recovery", reason
-        self.standing += step.size
-        self.levels.raise_past(step.onset, step.size)
-        return "expansion", "rose with no sign of a repair or a cleaning"
+    def _follow_outage(self, day: Day) -> Event | None:
+        if self.outage and outages.has_ended(day):
+            ended, self.outage = self.outage, None
+            found = Finding("recovery", ended.cause, "gives normal output again", self.today, 0)
+            return self._event(day, found, 1 / max(ended.k, 0.02), self.today - ended.onset)
+        if not self.outage and day.outage and (begun := outages.begun(day)):
+            self.outage = begun
+            found = Finding("loss", begun.cause, outages.reason(day.outage), begun.onset, 0)
+            return self._event(day, found, begun.k, self.today + 1 - begun.onset)
+        return None
+
+    def _judge(self, day: Day) -> Event | None:
+        witnesses = self.witnesses
+        told = testify(witnesses, self.today, self.since)
+        verdict = weigh(witnesses, told)
+        step = find_step(witnesses, told, verdict, self.since)
+        if step is None:
+            self._learn_from_no_step(told, verdict.size)
+            if not (found := self.ledger.review(self.levels, self.today)):
+                return None
+            self._move(found)
+            withdrawn = Finding(found.kind, found.cause, found.reason, self.today, found.change)
+            return self._event(day, withdrawn, math.exp(found.change), self.today - found.onset)
+        if step.size < 0 and day.may_snow and self._may_be_snow(step):
+            return None
+        # A rise of about the size of a standing loss is its repair, however dirty the panels.
+        gain = step.size > 0 and not self.ledger.is_repair(step)
+        cleaned = gain and is_cleaning(step, self.levels, self.own.level_before(step.onset))
+        # What is too small to be a loss is too small to be the repair of a part of one.
+        slight = self.ledger.lost > 0 and step.size < LEAST_FALL
+        if cleaned or (gain and (slight or self.levels.is_familiar(step.onset, step.size))):
+            # There is no hurry, and further days may yet show it to be more.
+            if self.today - step.onset < _CLEANING_DAYS:
+                return None
+            self.since = step.onset
+            # Otherwise it is the end of a dip that was never reported, such as patches of snow.
+            if not (cleaned and step.size < _MOST_DIRT):
+                return None
+            found = Finding("recovery", "cleaning", "won back what dirt had taken", step.onset, 0)
+        else:
+            found = self.ledger.enter(step, self.today, self.levels)
+            self._move(found)
+        self.since = step.onset
+        return self._event(day, found, math.exp(step.size), step.days, step)
+
+    def _may_be_snow(self, step: Step) -> bool:
+        """Snow on part of an array changes from day to day, and goes; a fault is steady."""
+        lasted = self.today - step.onset + 1 >= _HOLD_IN_COLD_DAYS
+        return not (lasted and step.error < 0.06 and step.size > math.log(0.3))
+
+    def _move(self, found: Finding) -> None:
+        """Take a change of the standing capacity out of every level."""
+        self.moved_from = found.onset
+        self.levels.confirm(found.onset, found.change)
+        for witness in self.witnesses:
+            witness.shift(found.onset, found.change)
+
+    def _learn_from_no_step(self, told: Testimony, agreed: Floats) -> None:
+        """Note how far each witness wanders, and take a reference's own steps out of its K."""
+        for at, witness in enumerate(self.witnesses):
+            settled, older = (at, -HOLD_DAYS - 2), (at, -_STRAY_AGE - 1)
+            if told.days[settled] >= 3 and not np.isnan(told.size[settled]):
+                witness.note_wander(
+                    *(float(a[settled]) for a in (told.size, told.scatter, told.span))
+                )
+            least = max(0.08 + 3 * told.error[older], 3 * abs(agreed[-_STRAY_AGE - 1]))
+            strays = abs(told.size[older]) > least
+            if strays and witness is not self.own:
+                alone = testify([witness], self.today, self.since)
+                if own := find_step([witness], alone, weigh([witness], alone), self.since):
+                    witness.shift(own.onset, own.size)
+
+    def _event(
+        self, day: Day, found: Finding, k: float, days: int, step: Step | None = None
+    ) -> Event:
+        error, sizes = (step.error, step.sizes) if step else (0.0, {})
+        confidence = self._confidence()
+        if step and step.odds < _SURE_ODDS and confidence == "high":
+            confidence = "medium"
+        low, high = (round(k * math.exp(z * error), 3) for z in (-_Z, _Z))
+        against = {name.lstrip("_"): round(math.exp(size), 3) for name, size in sizes.items()}
+        event = Event(
+            kind=found.kind,
+            onset=day.start_of(found.onset),
+            detected=day.start_of(self.today + 1),
+            k=round(k, 3),
+            k_low=low,
+            k_high=high,
+            standing_k=self.standing_k,
+            reference=self.kind or "envelope",
+            confidence=confidence,
+            evidence={"reason": found.reason, "days": days, "k_by_reference": against},
+            cause=found.cause,
+        )
+        return _with_added_kw(event, day.size_kw, error) if found.kind == "expansion" else event
+
+
+def _with_added_kw(event: Event, size_kw: float, error: float) -> Event:
+    """`size_kw` is the array's nameplate before the event, and `error` that of the log of k."""
+    spread = math.hypot(error * event.k / (event.k - 1), _SIZE_ERROR)
+    added, low, high = (
+        float(f"{size_kw * (event.k - 1) * math.exp(z * spread):.3g}") for z in (0, -_Z, _Z)
+    )
+    return replace(event, added_kw=added, added_kw_low=low, added_kw_high=high)

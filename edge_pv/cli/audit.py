@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from edge_pv.capacity.watch import MAX_NEIGHBOURS
 from edge_pv.cli import options, reading, terminal
 from edge_pv.errors import InputError, printable
 from edge_pv.files import replacing
 from edge_pv.history.hints import Hints
-from edge_pv.history.reader import read_history
 from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone
 
@@ -50,16 +48,13 @@ def command(
     from edge_pv.evaluation import audit
     from edge_pv.fleet import workers
 
-    # K is a ratio, so the capacity is never used.
+    # K is a ratio, so no capacity is needed: each site's is taken from its own peak.
     site, since = Site(1.0, timezone, latitude, longitude), options.local_time(start, timezone)
     for output in filter(None, (events, report)):
         options.check_output(output, *files, *references)
     sites, trusted = options.by_stem(files), options.by_stem(references)
-    if len(trusted) > MAX_NEIGHBOURS:
-        raise InputError(f"there are over {MAX_NEIGHBOURS} references; keep the nearest")
     hints, names = read.hints(timezone), list(sites)
-    for path in references:
-        read_history(path, hints=Hints(timezone=timezone))
+    reading.neighbours(references, timezone)  # so that a bad one is refused before the work
     given = [audit.File(path, hints) for path in files]
     with workers.start_workers(min(workers.cores(), len(sites) // 2)) as pool:
         if trusted or len(sites) == 1:

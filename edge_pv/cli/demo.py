@@ -99,7 +99,7 @@ def _show(made: "Installation", history: History, zone: tzinfo, live: bool) -> N
             while made.events:
                 event = made.events.pop(0)
                 console.print(
-                    f"Event: {event['kind']} of {event['k'] - 1:+.0%} from {event['onset'][:10]}"
+                    f"Event: {event['kind']} from {event['onset'][:10]}: {event['summary']}"
                 )
             if live:
                 screen.update(display.draw(console.width), refresh=True)

@@ -1,5 +1,7 @@
 """A bundle in words."""
 
+import math
+
 import click
 
 from edge_pv.bundle.file import Bundle
@@ -23,6 +25,7 @@ def print_facts(bundle: Bundle) -> None:
         "Step": f"{manifest.step_min} min" if manifest.step_min else "any",
         "Inputs": ", ".join(manifest.inputs),
         "Watch": ", ".join(manifest.references) or "learns its baseline on the gateway",
+        "Array": _array(bundle),
         "Data": f"{data.start[:10]} to {data.end[:10]}, {data.samples} samples"
         + "".join(f", {count} {reason} set aside" for reason, count in data.set_aside.items()),
         "Method": f"{manifest.method}: {len(model.front.vmd.centres)} modes and a residual, "
@@ -32,6 +35,17 @@ def print_facts(bundle: Bundle) -> None:
     }
     for name, text in facts.items():
         click.echo(f"{name:9}{printable(text)}")
+
+
+def _array(bundle: Bundle) -> str:
+    if (model := bundle.array_model()) is None or not model.fits:
+        return "learned on the gateway"
+    planes = "; ".join(
+        f"{plane.capacity_kw:.3g} kW at a tilt of {plane.tilt:.0f}°, facing {plane.azimuth:.0f}°"
+        for plane in model.fits[-1].layout.planes()
+    )
+    clips = f"; clips at {model.limit:.3g} kW" if math.isfinite(model.limit) else ""
+    return f"{planes}{clips}; from {model.clear_days:.0f} clear days"
 
 
 def print_scores(bundle: Bundle) -> None:

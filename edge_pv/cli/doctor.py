@@ -32,10 +32,13 @@ def command(config: Path, site_id: str | None, seconds: float) -> None:
     for site in sites:
         configured_bundle(site)
     click.echo(f"{config} is valid.")
+    doubts = [f"{site.id}: {doubt}" for site in sites for doubt in doctor.setting_doubts(site.site)]
+    for doubt in doubts:
+        click.secho(f"  ! {doubt}", fg="yellow")
     if not seconds:
         return
     click.echo("Listening on {}:{} for {:g} s...".format(*settings.mqtt.address, seconds))
-    probes, count = doctor.listen(settings.mqtt, sites, seconds), 0
+    probes, count = doctor.listen(settings.mqtt, sites, seconds), len(doubts)
     for probe in probes:
         reads = ", ".join(f"{name} = {values[-1]:.6g}" for name, values in probe.values.items())
         heard = f"{probe.messages} message{'s' * (probe.messages != 1)}{reads and ', last '}{reads}"

@@ -1,4 +1,3 @@
-import json
 import re
 from importlib.resources import files
 from pathlib import Path
@@ -10,6 +9,8 @@ from edge_pv.errors import InputError
 from edge_pv.files import replacing
 from edge_pv.gateway.config.mapping import expand, presets
 from edge_pv.gateway.config.settings import is_bare_host
+from edge_pv.gateway.config.toml_text import site_keys, toml_value
+from edge_pv.gateway.doctor import setting_doubts
 from edge_pv.series.site import Site
 
 _PRESETS = "\b\nPresets:\n" + "\n".join(f"  {n:20}{p['about']}" for n, p in presets().items())
@@ -41,7 +42,7 @@ def command(
         raise InputError(str(error).replace(" needs ", " needs --")) from None
     text = files("edge_pv.gateway.config").joinpath("example.toml").read_text("utf-8")
     for key, value in (
-        {"id": site_id, "host": host, "port": port} | (vars(site) if site else {})
+        {"id": site_id, "host": host, "port": port} | (site_keys(site) if site else {})
     ).items():
         if value is not None and (found := re.search(rf"^(# )?{key} = .*", text, re.MULTILINE)):
             text = text[: found.start()] + _line(key, value) + text[found.end() :]
@@ -52,9 +53,16 @@ def command(
         )
     with replacing(out) as file:
         file.write(text)
+    for doubt in setting_doubts(site) if site else ():
+        click.secho(f"! {doubt}", fg="yellow", err=True)
+    if site and site.capacity_kw >= 300:
+        click.echo(
+            f"! capacity_kw is in kW, so this is a plant of {site.capacity_kw / 1000:g} MW",
+            err=True,
+        )
     first = "" if site else "set capacity_kw and timezone in it, then "
     click.echo(f"Wrote {out}. Next, {first}run: edge-pv doctor --config {out}", err=True)
 
 
 def _line(key: str, value: object) -> str:
-    return f"{key} = {json.dumps(value, ensure_ascii=False)}"
+    return f"{key} = {toml_value(value)}"

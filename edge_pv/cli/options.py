@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import click
 from edge_pv.errors import InputError, quote
 from edge_pv.history.table import History
 from edge_pv.series.glossary import STEPS_MIN
-from edge_pv.series.site import SITE_ID, Site
+from edge_pv.series.site import SITE_ID, Plane, Site
 from edge_pv.series.times import find_zone, format_time, parse_time
 
 Command = Callable[..., Any]
@@ -50,6 +51,19 @@ def place(required: bool = True) -> Callable[[Command], Command]:
     return decorate
 
 
+def _read_planes(_context: object, _parameter: object, given: tuple[str, ...]) -> tuple[Plane, ...]:
+    planes = []
+    for text in given:
+        try:
+            tilt, azimuth, capacity_kw = map(float, text.split(","))
+        except ValueError:
+            raise click.BadParameter(
+                f"{quote(text)} is not three numbers; write it like 30,180,4.9"
+            ) from None
+        planes.append(Plane(tilt, azimuth, capacity_kw))
+    return tuple(planes)
+
+
 def site(required: bool = True) -> Callable[[Command], Command]:
     """Adds the site's options, and passes them on as one `site` (None if optional and absent)."""
 
@@ -57,15 +71,23 @@ def site(required: bool = True) -> Callable[[Command], Command]:
         @click.option("--capacity-kw", type=float, required=required, help="The nameplate [kW].")
         @place(required)
         @click.option("--ac-limit-kw", type=float, help="No forecast exceeds this [kW].")
+        @click.option(
+            "--plane",
+            "planes",
+            multiple=True,
+            metavar="TILT,AZIMUTH,KW",
+            callback=_read_planes,
+            help="How panels face, such as 30,180,4.9; south is 180. Repeat it for each plane.",
+        )
         @wraps(command)
-        def with_site(**given: Any) -> Any:
+        def with_site(planes: tuple[Plane, ...], **given: Any) -> Any:
             names = "capacity_kw", "timezone", "latitude", "longitude", "ac_limit_kw"
             facts = [given.pop(name) for name in names]
-            if facts == [None] * len(names):
+            if facts == [None] * len(names) and not planes:
                 return command(site=None, **given)
             if None in facts[:2]:
                 raise click.UsageError("a site needs both --capacity-kw and --timezone")
-            return command(site=Site(*facts), **given)
+            return command(site=replace(Site(*facts), planes=planes), **given)
 
         return with_site
 

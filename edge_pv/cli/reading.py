@@ -8,7 +8,10 @@ from typing import Any
 
 import click
 
+from edge_pv.capacity.watch import MAX_NEIGHBOURS
+from edge_pv.cli import options
 from edge_pv.cli.options import Command
+from edge_pv.errors import InputError
 from edge_pv.history.dates import ORDERS
 from edge_pv.history.hints import Hints
 from edge_pv.history.reader import read_history
@@ -56,3 +59,13 @@ def hints(command: Command) -> Command:
         help="The column with the PV power. Repeat it, or use *, to add several up.",
     )
     return column(unit(decorated))
+
+
+def neighbours(paths: Iterable[Path], timezone: str) -> dict[str, History]:
+    """The histories that --reference names, each under its file's stem."""
+    named = options.by_stem(paths)
+    if len(named) > MAX_NEIGHBOURS:
+        raise InputError(f"there are over {MAX_NEIGHBOURS} references; keep the nearest")
+    return {
+        name: read_history(path, hints=Hints(timezone=timezone)) for name, path in named.items()
+    }

@@ -1,3 +1,4 @@
+import json
 import math
 from pathlib import Path
 
@@ -8,11 +9,12 @@ from edge_pv.cli import options, reading
 from edge_pv.engine.replaying import replay
 from edge_pv.engine.station import Station
 from edge_pv.errors import InputError
+from edge_pv.files import replacing
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.history.checks import check_history
 from edge_pv.history.writer import write_forecasts
 from edge_pv.series.site import Site
-from edge_pv.series.times import format_time
+from edge_pv.series.times import find_zone, format_time
 
 
 @click.command()
@@ -23,6 +25,8 @@ from edge_pv.series.times import format_time
 @click.option("--out", type=options.OUTPUT, required=True, help="The CSV file to write.")
 @click.option("--steps", default=HORIZONS, show_default=True, help="Points a forecast, up to 48 h.")
 @options.step
+@options.references
+@click.option("--events", type=options.OUTPUT, help="Write the capacity events, as JSON lines.")
 @reading.hints
 def command(
     files: tuple[Path, ...],
@@ -32,10 +36,13 @@ def command(
     out: Path,
     steps: int,
     step_min: int | None,
+    references: tuple[Path, ...],
+    events: Path | None,
     read: reading.Reader,
 ) -> None:
     """Write the forecasts that a gateway would have published."""
-    options.check_output(out, *files, bundle_path)
+    for output in filter(None, (out, events)):
+        options.check_output(output, *files, *references, bundle_path)
     since = options.local_time(start, site.timezone) if start else -math.inf
     bundle = load_bundle(bundle_path) if bundle_path else starter_bundle()
     history = read(files, site.timezone, site.capacity_kw)
@@ -47,9 +54,17 @@ def command(
         )
     step_min = step_min or bundle.manifest.step_min or history.default_step_min
     station = Station(site, bundle, step_min=step_min, steps=steps)
+    neighbours = reading.neighbours(references, site.timezone)
     wanted = (
-        forecast.points() for forecast in replay(station, history) if forecast.issued >= since
+        forecast.points()
+        for forecast in replay(station, history, neighbours)
+        if forecast.issued >= since
     )
     count = write_forecasts(out, wanted, site)
+    if events:
+        name, zone = next(iter(options.by_stem(files[:1]))), find_zone(site.timezone)
+        raised = (event for event in station.take_events() if event.detected > since)
+        with replacing(events) as file:
+            file.writelines(json.dumps(event.as_json(name, zone)) + "\n" for event in raised)
     aside = "".join(f"; {n} {why} set aside" for why, n in station.set_aside().items())
     click.echo(f"Wrote {count} forecasts to {out}{aside}", err=True)

@@ -3,8 +3,6 @@ from pathlib import Path
 import click
 
 from edge_pv.cli import describe, options, reading, recipes, terminal
-from edge_pv.history.hints import Hints
-from edge_pv.history.reader import read_history
 from edge_pv.series.site import Site
 from edge_pv.training.recipe import Recipe
 
@@ -37,10 +35,7 @@ def command(
 
     options.check_output(out, *files, *references)
     history = read(files, site.timezone, site.capacity_kw)
-    hints = Hints(timezone=site.timezone)
-    neighbours = {
-        name: read_history(path, hints=hints) for name, path in options.by_stem(references).items()
-    }
+    neighbours = reading.neighbours(references, site.timezone)
     with terminal.progress() as report:
         bundle = train(
             history,

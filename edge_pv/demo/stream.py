@@ -13,6 +13,7 @@ from edge_pv.bundle.file import Bundle
 from edge_pv.demo.broker import HOST, child, embedded_broker, free_port
 from edge_pv.errors import InputError
 from edge_pv.gateway.config.settings import load_settings
+from edge_pv.gateway.config.toml_text import site_keys, toml_lines
 from edge_pv.gateway.state.backfill import backfill
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.state.store import Store
@@ -75,11 +76,10 @@ def installation(
     with TemporaryDirectory(prefix="edge-pv-") as name, embedded_broker() as port:
         config, log, web = Path(name, "edge-pv.toml"), Path(name, "log"), free_port()
         bundle.save(Path(name, "demo.epv"))
-        facts = {"id": _SITE, "bundle": "demo.epv", "step_min": step_min} | vars(site)
+        facts = {"id": _SITE, "bundle": "demo.epv", "step_min": step_min} | site_keys(site)
         config.write_text(
             f'state_dir = "state"\nclock = "data"\n[mqtt]\nhost = "{HOST}"\nport = {port}\n'
-            f"[web]\nport = {web}\n[[sites]]\n"
-            + "".join(f"{k} = {json.dumps(v)}\n" for k, v in facts.items() if v is not None)
+            f"[web]\nport = {web}\n[[sites]]\n" + toml_lines(facts)
         )
         # These would point the demo at a real installation's broker or state.
         for variable in [key for key in os.environ if key.upper().startswith("EDGE_PV_")]:

@@ -4,16 +4,17 @@ import io
 import json
 from array import array
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from edge_pv.array.stored import dump_model, load_model
 from edge_pv.capacity.event import Event
 from edge_pv.capacity.state import dump_watch, load_watch
 from edge_pv.engine.station import Station
 
-FORMAT = 1
+FORMAT = 2
 
 
 def _learned(station: Station) -> dict[str, Any]:
@@ -31,13 +32,27 @@ def _learned(station: Station) -> dict[str, Any]:
     }
 
 
+def _tail(station: Station) -> dict[str, Any]:
+    """The same for the tail's learner, which format 1 lacks."""
+    names = "weights", "bands", "gram", "moment", "pending"
+    return {f"tail.{name}": getattr(station.tail_learner, name) for name in names}
+
+
+def _place(station: Station) -> list[object]:
+    """What the array models were fitted under."""
+    site = station.site
+    return [site.latitude, site.longitude, site.timezone, [asdict(plane) for plane in site.planes]]
+
+
 def _grid(station: Station) -> list[object]:
     """What the timeline's arrays are relative to."""
     return [station.step_s, station.site.capacity_kw, station.site.solar_midnight_s]
 
 
 def dump(station: Station) -> bytes:
-    timeline, monitor = station.timeline, station.monitor
+    station.array.refresh()
+    timeline, monitor, marks = station.timeline, station.monitor, station.array.marks
+    models = {name: dump_model(model) for name, model in station.array.models.items()}
     facts = {
         "format": FORMAT,
         "grid": _grid(station),
@@ -53,28 +68,54 @@ def dump(station: Station) -> bytes:
         ],
         "learner": [station.learner.unscored, station.learner.day],
         "neighbours": {name: list(days) for name, days in monitor.neighbours.items()},
+        "place": _place(station),
+        "models": {name: told for name, (told, _) in models.items()},
+        "notes": list(timeline.record.notes),
+        "marks": {"since": marks.since, "neighbour_peaks": marks.neighbour_peaks},
         "heard": monitor.heard,
         "next_start": monitor.next_start,
         "unacknowledged": [asdict(event) for event in monitor.unacknowledged],
     }
-    arrays = _learned(station) | {
-        "facts": np.frombuffer(json.dumps(facts).encode(), np.uint8),
-        "watch": np.frombuffer(dump_watch(monitor.watch), np.uint8),
-        "raw": np.array(list(timeline.record.raw.values())),
-        "usable": np.array(list(timeline.record.usable.values())),
-        "neighbours": np.array([d for days in monitor.neighbours.values() for d in days.values()]),
-    }
+    arrays = {f"model.{name}": table for name, (_, table) in models.items()}
+    arrays |= {f"note.{name}": values for name, values in timeline.record.notes.items()}
+    arrays |= (
+        _learned(station)
+        | _tail(station)
+        | {
+            "facts": np.frombuffer(json.dumps(facts).encode(), np.uint8),
+            "watch": np.frombuffer(dump_watch(monitor.watch), np.uint8),
+            "raw": np.array(list(timeline.record.raw.values())),
+            "usable": np.array(list(timeline.record.usable.values())),
+            "neighbours": np.array(
+                [d for days in monitor.neighbours.values() for d in days.values()]
+            ),
+        }
+    )
     buffer = io.BytesIO()
     np.savez_compressed(buffer, allow_pickle=False, **arrays)
     return buffer.getvalue()
 
 
-def restore(station: Station, data: bytes) -> bool:
-    """Load into a new station all that still applies to its site and bundle.
+@dataclass(frozen=True)
+class Restored:
+    """What a snapshot still held for a station.
 
-    Returns False if its step, capacity or longitude has changed, so that the recent history
-    must be fed to it again.
+    Attributes
+    ----------
+    history
+        False if the step, capacity or longitude has changed, so that the recent days must be
+        laid out again.
+    array
+        False if the array must be learned again: the site's place or planes have changed, or the
+        snapshot is of format 1.
     """
+
+    history: bool = False
+    array: bool = False
+
+
+def restore(station: Station, data: bytes) -> Restored:
+    """Load into a new station all that still applies to its site and bundle."""
     arrays = np.load(io.BytesIO(data), allow_pickle=False)
     facts = json.loads(arrays["facts"].tobytes())
     timeline, monitor = station.timeline, station.monitor
@@ -83,12 +124,17 @@ def restore(station: Station, data: bytes) -> bool:
     monitor.unacknowledged = [Event(**event) for event in facts["unacknowledged"]]
     timeline.set_aside = Counter(facts["set_aside"])
     if facts["bundle"] == station.bundle.id and facts["grid"][0] == station.step_s:
-        for name, values in _learned(station).items():
-            values[...] = arrays[name]
+        for name, values in (_learned(station) | _tail(station)).items():
+            values[...] = arrays.get(name, values) if facts["format"] == 1 else arrays[name]
         station.learner.unscored, station.learner.day = facts["learner"]
+    if has_array := facts.get("place") == _place(station):
+        station.array.models = {
+            name: load_model(told, arrays[f"model.{name}"])
+            for name, told in facts["models"].items()
+        }
     station.adopt_baseline()
     if facts["grid"] != _grid(station):
-        return False
+        return Restored(history=False, array=has_array)
 
     timeline.record.first, timeline.open_interval = facts["first"], facts["open_interval"]
     timeline.nwp_age = facts["nwp_age"]
@@ -104,4 +150,8 @@ def restore(station: Station, data: bytes) -> bool:
         name: {start: next(days) for start in starts}
         for name, starts in facts["neighbours"].items()
     }
-    return True
+    timeline.record.notes = {name: arrays[f"note.{name}"] for name in facts.get("notes", ())}
+    vars(station.array.marks).update(facts.get("marks", {}))
+    if not has_array:
+        station.array.mark_again()
+    return Restored(history=True, array=has_array)

@@ -1,9 +1,16 @@
 """The engine: readings in, forecasts and events out. It has no clock, socket or file."""
 
 from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
 
 import numpy as np
 
+from edge_pv.array.envelope import DAYLIGHT, to_shares
+from edge_pv.array.outlook import Spell, chance_of_return, hold_down
+from edge_pv.array.problems import find_problems
+from edge_pv.array.report import ArrayReport, describe, explain
+from edge_pv.array.state import CURTAILED, STATES
+from edge_pv.array.tracker import ArrayTracker
 from edge_pv.bundle.file import Bundle, starter_bundle
 from edge_pv.capacity.event import DailyK, Event, Standing
 from edge_pv.capacity.monitor import Monitor
@@ -14,10 +21,12 @@ from edge_pv.forecast.features import HORIZONS, extract, nwp_coverage
 from edge_pv.forecast.learner import Learner
 from edge_pv.forecast.result import MODEL, RECENT_DAYS, WEATHER_FORECAST, Baselines, Forecast
 from edge_pv.forecast.skill import Skill
-from edge_pv.series.envelope import DAYLIGHT, to_shares
-from edge_pv.series.glossary import DEFAULT_STEP_MIN, POWER, Floats
+from edge_pv.forecast.tail_learner import EVERY_S, TailLearner
+from edge_pv.series.glossary import DEFAULT_STEP_MIN, HOUR_S, NWP_TEMP_AIR, POWER, Bools, Floats
+from edge_pv.series.place_check import place_problem
 from edge_pv.series.site import Site
 from edge_pv.series.timeline import Timeline
+from edge_pv.series.times import find_zone
 
 _WARM_UP_DAYS, _OUTAGE_S = 7, 2 * 3600
 
@@ -47,7 +56,7 @@ class Station:
     True
     """
 
-    # `timeline`, `learner` and `monitor` are for this package alone; others use the verbs below.
+    # Its parts are for this package alone; others use its methods.
 
     def __init__(
         self,
@@ -59,7 +68,7 @@ class Station:
     ) -> None:
         bundle = bundle or starter_bundle()
         self.site = site
-        self.timeline = Timeline(site, step_min or bundle.manifest.step_min or DEFAULT_STEP_MIN)
+        self.array = ArrayTracker(site, step_min or bundle.manifest.step_min or DEFAULT_STEP_MIN)
         self.step_s = self.timeline.step_s
         reach = tail.REACH_S // self.step_s
         if steps is not None and not 1 <= steps <= reach:
@@ -67,7 +76,12 @@ class Station:
         self._steps = steps or reach
         self.monitor = Monitor()
         self._events: list[Event] = []
+        self._problems: list[str] | None = None
         self.use(bundle)
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.array.timeline
 
     def use(self, bundle: Bundle) -> None:
         """Forecast with another bundle. The history stays; online learning starts again."""
@@ -75,13 +89,17 @@ class Station:
         self.bundle = bundle
         own_rows = bundle.manifest.data.samples if bundle.manifest.site else 0
         self.learner = Learner(bundle.model.bands, self.step_s, own_rows)
+        self.tail_learner = TailLearner(bundle.model.tail_weights, bundle.model.tail_bands)
         self.adopt_baseline()
 
     def adopt_baseline(self) -> None:
-        """Take the bundle's capacity baseline, unless the site already has one of its own.
+        """Take the bundle's capacity baseline and array model, unless the site's own are better.
 
         Retraining on recent data would otherwise make a standing alarm vanish.
         """
+        facts = self.bundle.manifest.site
+        if facts and facts.is_like(self.site) and (model := self.bundle.array_model()):
+            self.array.adopt({POWER: model})
         if self.bundle.baseline and self.monitor.watch.kind is None:
             self.monitor.watch = load_watch(self.bundle.baseline)
 
@@ -91,7 +109,7 @@ class Station:
 
     def observe_neighbour(self, name: str, time: float, power_kw: float) -> None:
         """Take a nearby station's power, as a reference for the capacity watch."""
-        self.monitor.add_neighbour(self.timeline, name, time, power_kw)
+        self.monitor.add_neighbour(self.array, name, time, np.array([power_kw], float))
 
     def expect(self, start: float, values: Mapping[str, float]) -> None:
         """Take a weather forecast (``nwp_*`` names) for the interval that holds `start`."""
@@ -100,26 +118,26 @@ class Station:
     def advance(self, now: float) -> Forecast | None:
         """Tell the time. If it lies in a later interval than before, forecast from there."""
         before = (self.timeline.open_interval or 0) * self.step_s
-        if not self.timeline.advance(now):
+        if not self.array.advance(now):
             return None
-        self.learner.settle(self.timeline)
+        if (self.time or 0) // HOUR_S != before // HOUR_S:
+            self._problems = None
+        self.learner.settle(self.array)
         # After an outage, its readings may still be on their way.
-        for event in self.monitor.update(
-            self.timeline, before if now - before > _OUTAGE_S else now
-        ):
-            self._events.append(event)
-            # The envelope passes over an outage by itself.
-            if 0.2 < event.k < 5:
-                self.timeline.restate(event.onset, event.k)
+        until = before if now - before > _OUTAGE_S else now
+        self._events += self.monitor.update(self.array, until)
+        if self._steps > HORIZONS and (self.time or 0) % EVERY_S == 0:
+            self._remember_tail()
         return self.forecast()
 
     def skip_to(self, now: float) -> None:
         """Close the intervals that have ended by `now`, with no forecast."""
-        self.timeline.advance(now)
+        self.array.advance(now)
 
     def forecast(self) -> Forecast:
         """The forecast from the open interval on, with all that is known by now."""
-        timeline, envelope = self.timeline, self.timeline.envelope(POWER)
+        self.array.refresh()
+        timeline, envelope = self.timeline, self.array.envelope(POWER)
         clear = envelope.clear[timeline.now : timeline.now + max(self._steps, HORIZONS)]
         covered = nwp_coverage(timeline, self._steps)[HORIZONS:].tolist()
         far = [WEATHER_FORECAST if known else RECENT_DAYS for known in covered]
@@ -127,9 +145,9 @@ class Station:
         shares: Floats = np.zeros((3, self._steps))
         if clear.any():
             shares = to_shares(self._index(clear), clear, envelope.usual_index)[:, : self._steps]
-        power, low, high = np.minimum(
-            shares * (envelope.peak * self.site.capacity_kw), self.site.ac_limit_kw or np.inf
-        )
+        free = np.minimum(shares * (envelope.peak * self.site.capacity_kw), self.array.ceiling_kw())
+        state, spell = STATES[self.array.marks.state], self.array.spell()
+        power, low, high = self._hold_down(free, spell) if spell else free
         return Forecast(
             issued=(timeline.record.first + timeline.now) * self.step_s,
             step_s=self.step_s,
@@ -140,24 +158,41 @@ class Station:
             bundle_id=self.bundle.id,
             inputs=self.inputs(),
             warming_up=envelope.days < _WARM_UP_DAYS,
+            array_state=state,
+            array_reason=explain(state, spell),
         )
 
     def _index(self, clear: Floats) -> Floats:
         """Rows of the clear-sky index, its p10 and its p90. Dark hours need no model."""
-        timeline, model, near = self.timeline, self.bundle.model, None
-        features = extract(timeline, model.inputs, model.sensors)
+        array, model, near = self.array, self.bundle.model, None
+        features = extract(array, model.inputs, model.sensors)
         if clear[:HORIZONS].any():
-            gap = health.gap(timeline, POWER)
-            near = self.learner.refine(timeline, features, model.predict(features), gap)
+            gap = health.gap_in_normal_power(array)
+            near = self.learner.refine(array, features, model.predict(features), gap)
             if len(clear) == HORIZONS:
                 return near
-        far = tail.tail_inputs(timeline, features, len(clear))
-        return tail.extend(near, far, model.tail_weights, model.tail_bands, self.step_s)
+        far, learned = tail.tail_inputs(array, features, len(clear)), self.tail_learner
+        return tail.extend(near, far, learned.weights, learned.bands, self.step_s)
+
+    def _hold_down(self, free: Floats, spell: Spell) -> Floats:
+        """Rows of power, p10 and p90 [kW], lowered while the array is under snow or off."""
+        timeline, clear = self.timeline, self.array.clear(POWER)
+        coming = slice(timeline.now, timeline.now + self._steps)
+        a_day = clear[timeline.now : timeline.now + timeline.record.slots].sum() + 1e-30
+        air_c = timeline.values(NWP_TEMP_AIR)[coming]
+        chance = chance_of_return(spell, clear[coming] / a_day, air_c)
+        return hold_down(free, clear[coming] * self.site.capacity_kw, spell, chance)
+
+    def _remember_tail(self) -> None:
+        features = extract(self.array, self.bundle.model.inputs)
+        inputs = tail.tail_inputs(self.array, features, tail.REACH_S // self.step_s)
+        self.tail_learner.remember(self.array, inputs)
 
     def baselines(self) -> Baselines | None:
         """What to hold the forecast against. None if the last daylight interval has no power."""
-        timeline, envelope = self.timeline, self.timeline.envelope(POWER)
-        index = timeline.index(POWER, slice(timeline.now - 1, timeline.now))
+        self.array.refresh()
+        timeline, envelope = self.timeline, self.array.envelope(POWER)
+        index = self.array.index(POWER, slice(timeline.now - 1, timeline.now))
         if np.isnan(index).any():
             return None
         clear = envelope.clear[timeline.now : timeline.now + self._steps]
@@ -188,9 +223,14 @@ class Station:
         now = self.timeline.now
         return self.timeline.values(POWER)[now - count : now] * self.site.capacity_kw
 
+    def curtailed(self, count: int) -> Bools:
+        """In which of the last `count` closed intervals the inverter was held down."""
+        return self.array.marks.states[self.timeline.now - count : self.timeline.now] == CURTAILED
+
     def inputs(self) -> dict[str, str]:
         """The state of each input, as in `Forecast.inputs`."""
-        return health.input_states(self.timeline)
+        self.array.refresh()
+        return health.input_states(self.array)
 
     def silence(self, name: str) -> int | None:
         """For how many intervals an input has had no new value; None if it has none at all."""
@@ -205,6 +245,21 @@ class Station:
         counts = self.timeline.set_aside
         counts[reason] = max(counts[reason] + count, 0)
         return counts[reason]
+
+    def array_report(self) -> ArrayReport:
+        """The array's state, and what has been learned of it."""
+        self.array.refresh()
+        now = datetime.fromtimestamp(self.time or 0, find_zone(self.site.timezone))
+        return describe(self.array, now.replace(hour=0, minute=0, second=0).timestamp())
+
+    def problems(self) -> list[str]:
+        """Mistakes in the site's setup that its settings or its readings show."""
+        if self._problems is None:
+            self.array.refresh()
+            self._problems = list(
+                filter(None, [place_problem(self.site), *find_problems(self.array)])
+            )
+        return self._problems
 
     # The capacity watch, and the scores.
 

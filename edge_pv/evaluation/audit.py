@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
+from edge_pv.array.tracker import ArrayTracker
 from edge_pv.capacity.event import Event, Standing
+from edge_pv.capacity.monitor import Monitor
 from edge_pv.capacity.watch import Watch
+from edge_pv.engine.by_day import live_by_day
 from edge_pv.errors import InputError
-from edge_pv.history.days import day_table
+from edge_pv.history.days import day_table, usual_peak_kw
 from edge_pv.history.hints import Hints
 from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S, HOUR_S, LIGHT_SENSORS, POWER, Floats
 from edge_pv.series.site import Site
-from edge_pv.training.baseline import tuned_watch
-from edge_pv.training.site_days import compiled_dtw, site_days
+from edge_pv.training.baseline import compiled_dtw, site_days, tuned_watch
 
 PEERS = 5
 _SIGNATURE_DAYS, _MIN_CORRELATION = 90, 0.85
@@ -56,6 +58,7 @@ class Audit:
         if self.standing is None:
             return -1.0
         change = math.log(max(self.standing.standing_k, 1e-3))
+        change += -3 * (self.standing.cause == "off")
         return abs(change) + 10 * (self.standing.state == "expanded") + 1e-3 * len(self.events)
 
 
@@ -68,30 +71,30 @@ def audit(
     tune: bool = False,
 ) -> Audit:
     """Learn from the days before `since`, and report what is detected from then on."""
-    days = list(site_days(history, site, neighbours))
-    known = sum(day.start + DAY_S <= since for day in days)
-    watch = tuned_watch(days[:known], seed=0) if tune else Watch()
-    for day in days[:known]:
-        watch.update(day, compiled_dtw())
-    watch.accept()
+    watch = tuned_watch(site_days(history.before(since), site, neighbours), 0) if tune else Watch()
+    array, monitor = (
+        ArrayTracker(site, history.default_step_min),
+        Monitor(watch, distance=compiled_dtw()),
+    )
     events, rows = [], []
-    for day in days[known:]:
-        if event := watch.update(day, compiled_dtw()):
-            events.append(event)
-        rows.append((day.start, watch.k, math.exp(watch.standing - watch.accepted)))
+    for end, raised in live_by_day(array, monitor, history, neighbours):
+        if end <= since:
+            watch.accept()
+        else:
+            events += raised
+            rows.append((end - DAY_S, watch.k, watch.standing_k))
     if not rows:
         return Audit(name, "its history ends before --from; give an earlier time")
-    table = np.array(rows)
-    if watch.kind is None or np.isnan(table[:, 1]).all():
+    if not events and not (watch.daily_k().day * DAY_S >= since - DAY_S).any():
         tried = ", ".join(neighbours) or "no neighbour"
         return Audit(
             name,
-            "too little data: it needs five usable days over two weeks to learn, and more after "
-            f"--from. A usable day is like a reference's ({tried}) or, with none, a clear one; "
+            f"too little data: against {tried}, no day after --from has a K. That takes two weeks "
+            "beside a neighbour or a light sensor, or else a month with some clear days; "
             "give a longer history, or a nearby station with the same dates as --reference",
         )
     used = [track.name.lstrip("_") for track in watch.live(watch.kind)]
-    return Audit(name, None, events, watch.report(), used, table)
+    return Audit(name, None, events, watch.report(), used or ["envelope"], np.array(rows))
 
 
 def audit_file(
@@ -100,6 +103,7 @@ def audit_file(
     try:
         history = own.read()
         neighbours = {other: _read_reference(file) for other, file in references.items()}
+        site = replace(site, capacity_kw=usual_peak_kw(history))
         return audit(name, history, site, neighbours, since, tune)
     except InputError as error:
         return Audit(name, str(error))

@@ -73,6 +73,8 @@ def backtest(
             continue
         forecast, done = station.advance(time), time // step_s - first
         recent = station.measured_kw(min(done, DAY_S // step_s))
+        # The forecast is of what the array could give, which a curtailed interval does not show.
+        recent[station.curtailed(len(recent))] = np.nan
         actual[done - 1] = recent[-1]
         # A stuck run is recognised only in hindsight.
         actual[done - len(recent) : done][np.isnan(recent)] = np.nan

@@ -78,7 +78,7 @@ def _member(given: dict[str, str], folder: Path) -> Member:
             raise InputError(f"{key} is {quote(given[key])}; write it like 1234.5") from None
     if "capacity_kw" not in numbers:
         raise InputError("capacity_kw is empty; fill it in")
-    site = Site(timezone=given.get("timezone", ""), **numbers)
+    site = Site(timezone=given.get("timezone", ""), planes=(), **numbers)
     usual = [folder / f"{name}{suffix}" for suffix in _SUFFIXES]
     file = folder / given["file"] if "file" in given else next(filter(Path.exists, usual), usual[0])
     hints = Hints(

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from edge_pv.array.envelope import to_index
+from edge_pv.array.tracker import ArrayTracker
 from edge_pv.forecast.sensors import sensor_window
-from edge_pv.series.envelope import to_index
 from edge_pv.series.gaps import BRIDGE_S, fill
 from edge_pv.series.glossary import (
     HOUR_S,
@@ -116,19 +117,20 @@ class Features:
 
 
 def extract(
-    timeline: Timeline, inputs: Container[str] = WEATHER_INPUTS, sensors: Sequence[str] = ()
+    array: ArrayTracker, inputs: Container[str] = WEATHER_INPUTS, sensors: Sequence[str] = ()
 ) -> Features:
     """The features at the timeline's open interval, from power and the given weather inputs."""
+    timeline = array.timeline
     now, slots, step_s = timeline.now, timeline.record.slots, timeline.step_s
     window = slice(now - WINDOW, now)
-    envelope = timeline.envelope(POWER)
+    envelope = array.envelope(POWER)
     clear = envelope.clear[window]
     sensor = timeline.light_sensor if IRRADIANCE in inputs else None
-    light = timeline.index(sensor, window) if sensor else None
+    light = array.index(sensor, window) if sensor else None
     fallback: Floats | float = envelope.usual_index
     if light is not None:
         fallback = fill(light, fallback, step_s)
-    index = fill(timeline.index(POWER, window), fallback, step_s)
+    index = fill(array.index(POWER, window), fallback, step_s)
 
     # Means are weighted by daylight, so the night does not wash out yesterday.
     weights = _DECAY * (clear + 1e-3)
@@ -163,29 +165,28 @@ def extract(
         context[_SPANS[TEMP_AIR]] = _temperature(timeline)
     with_nwp = NWP_GHI in inputs and nwp_coverage(timeline, HORIZONS).mean() >= 0.75
     if with_nwp:
-        expected = _nwp_anomaly(timeline, window)
+        expected = _nwp_anomaly(array, window)
         past[IN_PAST.nwp_index] = expected[-TAIL:]
-        usual = timeline.envelope(NWP_GHI).usual_index
+        usual = array.envelope(NWP_GHI).usual_index
         context[_SPANS[NWP_GHI]] = 1, *(weights[_NWP_DECAYS] @ expected), usual - 0.8
-    ahead = look_ahead(timeline, HORIZONS, with_nwp)
-    further = np.array([sensor_window(timeline, name, window) for name in sensors], np.float32)
+    ahead = look_ahead(array, HORIZONS, with_nwp)
+    further = np.array([sensor_window(array, name, window) for name in sensors], np.float32)
     return Features(index.astype(np.float32), past, ahead, context, further.reshape(-1, WINDOW))
 
 
-def look_ahead(timeline: Timeline, steps: int, with_nwp: bool) -> Floats:
+def look_ahead(array: ArrayTracker, steps: int, with_nwp: bool) -> Floats:
     """The rows of `AHEAD` for the next `steps` intervals."""
-    now, slots, envelope = timeline.now, timeline.record.slots, timeline.envelope(POWER)
+    timeline = array.timeline
+    now, slots, envelope = timeline.now, timeline.record.slots, array.envelope(POWER)
     coming, yesterday = slice(now, now + steps), slice(now - slots, now - slots + steps)
     ahead = np.zeros((len(names(AHEAD)), steps), np.float32)
     ahead[IN_AHEAD.clear] = envelope.clear[coming]
     typical = to_index(envelope.typical[coming], envelope.clear[coming], envelope.usual_index)
     ahead[IN_AHEAD.typical_index] = typical
-    ahead[IN_AHEAD.yesterday_index] = fill(
-        timeline.index(POWER, yesterday), typical, timeline.step_s
-    )
+    ahead[IN_AHEAD.yesterday_index] = fill(array.index(POWER, yesterday), typical, timeline.step_s)
     if with_nwp:
         margin = len(_AROUND) // 2
-        expected = _nwp_anomaly(timeline, slice(now - margin, now + steps + margin))
+        expected = _nwp_anomaly(array, slice(now - margin, now + steps + margin))
         direct, ghi = timeline.values(NWP_DIRECT)[coming], timeline.values(NWP_GHI)[coming]
         ahead[IN_AHEAD.nwp_index] = expected[margin:-margin]
         ahead[IN_AHEAD.nwp_around] = np.convolve(expected, _AROUND, "valid")
@@ -202,9 +203,10 @@ def nwp_coverage(timeline: Timeline, steps: int) -> Bools:
     return ~np.isnan(timeline.values(NWP_GHI)[timeline.now : timeline.now + steps])
 
 
-def _nwp_anomaly(timeline: Timeline, where: slice) -> Floats:
-    usual = timeline.envelope(NWP_GHI).usual_index
-    return fill(timeline.index(NWP_GHI, where), usual, timeline.step_s) - usual
+def _nwp_anomaly(array: ArrayTracker, where: slice) -> Floats:
+    timeline = array.timeline
+    usual = array.envelope(NWP_GHI).usual_index
+    return fill(array.index(NWP_GHI, where), usual, timeline.step_s) - usual
 
 
 def _temperature(timeline: Timeline) -> tuple[float, ...]:

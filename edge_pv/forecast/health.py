@@ -2,26 +2,38 @@
 
 import numpy as np
 
+from edge_pv.array.tracker import ArrayTracker
 from edge_pv.forecast.features import HORIZONS, nwp_coverage
 from edge_pv.series.gaps import BRIDGE_S
-from edge_pv.series.glossary import NWP_GHI, POWER, QUANTITIES, THROTTLED
+from edge_pv.series.glossary import NWP_GHI, POWER, QUANTITIES, THROTTLED, Floats
 from edge_pv.series.timeline import Timeline
 
 # Inverters sleep through twilight: below this share of the envelope's peak, silence is normal.
 _AWAKE = 0.05
 
 
-def gap(timeline: Timeline, name: str) -> int:
+def gap(array: ArrayTracker, name: str) -> int:
     """Intervals since the last usable value, up to a day. For solar inputs only daylight counts."""
-    day = slice(timeline.now - timeline.record.slots, timeline.now)
-    values = timeline.values(name)[day]
+    return _gap(array, name, array.timeline.values(name)[_last_day(array)])
+
+
+def gap_in_normal_power(array: ArrayTracker) -> int:
+    """As `gap`, with curtailment, snow and outages counting as missing too."""
+    return _gap(array, POWER, array.marks.normal_power(_last_day(array)))
+
+
+def _last_day(array: ArrayTracker) -> slice:
+    return slice(array.timeline.now - array.timeline.record.slots, array.timeline.now)
+
+
+def _gap(array: ArrayTracker, name: str, values: Floats) -> int:
     if values[-1] == values[-1]:
         return 0
     known = np.flatnonzero(~np.isnan(values))
     if not len(known):
         return len(values)
     if QUANTITIES[name].solar:
-        return int((timeline.envelope(POWER).clear[day][known[-1] + 1 :] > _AWAKE).sum())
+        return int((array.envelope(POWER).clear[_last_day(array)][known[-1] + 1 :] > _AWAKE).sum())
     return len(values) - 1 - int(known[-1])
 
 
@@ -33,8 +45,9 @@ def silence(timeline: Timeline, name: str) -> int | None:
     return timeline.now - 1 - int(known[-1]) if len(known) else None
 
 
-def input_states(timeline: Timeline) -> dict[str, str]:
+def input_states(array: ArrayTracker) -> dict[str, str]:
     """``ok``, ``bridged``, ``stale``, ``night`` or ``missing``, for power and each input seen."""
+    timeline = array.timeline
     states = {POWER: "missing"}
     for name, values in timeline.record.usable.items():
         if name not in QUANTITIES or name == THROTTLED:
@@ -42,9 +55,9 @@ def input_states(timeline: Timeline) -> dict[str, str]:
         last = values[timeline.now - 1]
         if last == last:
             states[name] = "ok"
-        elif (missed := gap(timeline, name)) * timeline.step_s > BRIDGE_S:
+        elif (missed := gap(array, name)) * timeline.step_s > BRIDGE_S:
             states[name] = "stale"
-        elif QUANTITIES[name].solar and timeline.envelope(POWER).clear[timeline.now - 1] <= _AWAKE:
+        elif QUANTITIES[name].solar and array.envelope(POWER).clear[timeline.now - 1] <= _AWAKE:
             states[name] = "night"
         else:
             states[name] = "bridged" if missed else "ok"

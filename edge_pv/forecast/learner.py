@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from edge_pv.array.envelope import DAYLIGHT, INDEX_FLOOR, MAX_INDEX, to_index, to_shares
+from edge_pv.array.state import NORMAL
+from edge_pv.array.tracker import ArrayTracker
 from edge_pv.forecast.bands import calibrate, sky_condition
 from edge_pv.forecast.correction import Correction
 from edge_pv.forecast.features import HORIZONS, Features
 from edge_pv.forecast.inputs import LINK_SIZE, link_inputs
 from edge_pv.forecast.skill import Scoreboard
-from edge_pv.series.envelope import DAYLIGHT, INDEX_FLOOR, MAX_INDEX, to_index, to_shares
 from edge_pv.series.gaps import BRIDGE_S
 from edge_pv.series.glossary import POWER, Floats
-from edge_pv.series.timeline import Timeline
 
 _HORIZONS = np.arange(HORIZONS)
 # What is kept of a forecast step. Powers are in pu.
@@ -39,15 +40,17 @@ class Learner:
         self.unscored = 0
         self.day = 0
 
-    def settle(self, timeline: Timeline) -> None:
-        """Learn from every outcome that has arrived."""
-        first, power = timeline.record.first, timeline.values(POWER)
+    def settle(self, array: ArrayTracker) -> None:
+        """Learn from every normal outcome that has arrived."""
+        timeline = array.timeline
+        first, power, states = timeline.record.first, timeline.values(POWER), array.marks.states
         open_interval = first + timeline.now
         self.unscored = max(self.unscored, open_interval - len(self.pending))
         while self.unscored < open_interval:
             actual = float(power[self.unscored - first])
             if actual == actual:
-                self._score(self.unscored, actual)
+                if not states[self.unscored - first] > NORMAL:
+                    self._score(self.unscored, actual)
             elif open_interval - self.unscored <= self._patience:
                 break
             self.unscored += 1
@@ -55,12 +58,13 @@ class Learner:
             self.day = first
             self.correction.end_day()
 
-    def refine(self, timeline: Timeline, features: Features, index: Floats, gap: int) -> Floats:
+    def refine(self, array: ArrayTracker, features: Features, index: Floats, gap: int) -> Floats:
         """Correct the model's `index`, and remember the result until its outcome is known.
 
         Returns three rows: the corrected index, its p10 and its p90.
-        `gap` counts the daylight intervals since the last power reading.
+        `gap` counts the daylight intervals since the last normal power.
         """
+        timeline = array.timeline
         inputs = link_inputs(features.select(None), index[None])[0]
         corrected = np.clip(index + self.correction.predict(inputs), 0, MAX_INDEX)
         persistence = features.index[-1]
@@ -75,7 +79,7 @@ class Learner:
         below, above = self.bands[np.minimum(_HORIZONS + gap, HORIZONS - 1), conditions].T
         low[:], high[:] = published + np.minimum(below, 0), published + np.maximum(above, 0)
         if not stale:
-            envelope, clear = timeline.envelope(POWER), features.clear_ahead
+            envelope, clear = array.envelope(POWER), features.clear_ahead
             intervals = timeline.record.first + timeline.now + _HORIZONS
             steps = np.empty(HORIZONS, _PENDING)
             steps["interval"] = np.where(clear > DAYLIGHT, intervals, 0)

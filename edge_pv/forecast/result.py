@@ -31,6 +31,11 @@ class Forecast:
         By name: ``ok``, ``bridged`` (over a short gap), ``night``, ``stale`` or ``missing``.
     warming_up
         The site has under a week of history, so its envelope is still a guess.
+    array_state
+        ``normal``; ``curtailed``, when this is what the array could give; or ``snow`` or ``off``,
+        when it is what the array is likely to give.
+    array_reason
+        Unless that is normal: why, in words.
 
     Examples
     --------
@@ -54,6 +59,8 @@ class Forecast:
     bundle_id: str
     inputs: dict[str, str]
     warming_up: bool
+    array_state: str = "normal"
+    array_reason: str | None = None
 
     @property
     def degraded(self) -> bool:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from edge_pv.array.tracker import ArrayTracker
 from edge_pv.series.gaps import fill
 from edge_pv.series.glossary import IRRADIANCE, QUANTITIES, TEMP_AIR, Floats
-from edge_pv.series.timeline import Timeline
 
 MAX_SENSORS = 4
 # A large swing of each. Light sensors are read as their clear-sky index.
@@ -18,10 +18,11 @@ SENSOR_SCALES = {
 }
 
 
-def sensor_window(timeline: Timeline, name: str, window: slice) -> Floats:
+def sensor_window(array: ArrayTracker, name: str, window: slice) -> Floats:
     """A sensor's distance from its usual value. A dead sensor fades to 0."""
+    timeline = array.timeline
     if QUANTITIES[name].solar:
-        values = timeline.index(name, window) - timeline.envelope(name).usual_index
+        values = array.index(name, window) - array.envelope(name).usual_index
     else:
         values = timeline.values(name)[window]
         known = values[~np.isnan(values)]

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_pv.array.envelope import MAX_INDEX
+from edge_pv.array.tracker import ArrayTracker
 from edge_pv.forecast.bands import LEVEL_EDGES
 from edge_pv.forecast.features import (
     HORIZONS,
@@ -18,9 +20,7 @@ from edge_pv.forecast.features import (
     nwp_coverage,
 )
 from edge_pv.forecast.inputs import MIDDLE, MIDDLE_CLEAR
-from edge_pv.series.envelope import MAX_INDEX
 from edge_pv.series.glossary import HOUR_S, Bools, Floats
-from edge_pv.series.timeline import Timeline
 
 REACH_S = 48 * HOUR_S
 # The linear model's inputs. Indices are relative to the usual one; a `fading` one dies away with
@@ -51,9 +51,10 @@ class TailInputs(NamedTuple):
     covered: Bools
 
 
-def tail_inputs(timeline: Timeline, features: Features, steps: int) -> TailInputs:
+def tail_inputs(array: ArrayTracker, features: Features, steps: int) -> TailInputs:
+    timeline = array.timeline
     covered = nwp_coverage(timeline, steps)
-    ahead, context = look_ahead(timeline, steps, bool(covered.any())), features.context
+    ahead, context = look_ahead(array, steps, bool(covered.any())), features.context
     usual, around = context[IN_CONTEXT.usual_index], ahead[IN_AHEAD.nwp_around]
     yesterday = context[IN_CONTEXT.mean_96] - usual
     memory = np.exp(-np.arange(steps) * timeline.step_s / _MEMORY_S)
@@ -71,7 +72,8 @@ def tail_inputs(timeline: Timeline, features: Features, steps: int) -> TailInput
         "nwp_humidity": ahead[IN_AHEAD.nwp_humidity],
         "nwp_yesterday_fading": context[IN_CONTEXT.nwp_mean_96] * memory,
         "nwp_by_usual": around * (usual - MIDDLE),
-        "nwp_squared": around * np.abs(around),
+        # Bent only so far: after dull weeks, sun lies further above the usual than in training.
+        "nwp_squared": around * np.abs(np.minimum(around, 0.3)),
     }
     terms = np.empty((TAIL_SIZE, steps), np.float32)
     for row, name in enumerate(TERMS):

@@ -15,6 +15,8 @@ from edge_pv.gateway.updates.remote import Remote
 from edge_pv.gateway.wire.messages import MAX_AHEAD_S, read_telemetry
 from edge_pv.gateway.wire.topics import topic
 from edge_pv.series.glossary import HOUR_S, POWER, QUANTITIES, Floats
+from edge_pv.series.place_check import place_problem
+from edge_pv.series.site import Site
 from edge_pv.series.sky import locate
 from edge_pv.series.sun import sun_direction
 from edge_pv.series.times import find_zone, format_span
@@ -109,10 +111,23 @@ def _power_faults(pu: Floats, sun: float, mapped: bool) -> Iterator[str]:
     elif 0 < pu.max() < 0.002 and sun > _SUN_UP:
         yield "the power is tiny for daytime; check its unit, and that capacity_kw is in kW"
     elif pu.min() > 0.05 and sun < -_SUN_UP:
-        yield "there is power while the sun is down; check the topic, and the site's place"
+        yield (
+            "there is power while the sun is down; if that is a battery's, read the panels' own "
+            "power instead, and otherwise check the topic and the site's place"
+        )
     if median(pu) < -0.02:
         advice = fix('sign = "negative"', "send it as positive")
         yield f"the power is negative; if that means generation, {advice}"
+
+
+def setting_doubts(site: Site) -> Iterator[str]:
+    """What looks wrong in a site's settings alone."""
+    if problem := place_problem(site):
+        yield problem
+    if site.ac_limit_kw and not 0.02 < site.ac_limit_kw / site.capacity_kw < 50:
+        yield "capacity_kw and ac_limit_kw are far apart; give both in kW, not W"
+    elif site.planes and sum(plane.capacity_kw for plane in site.planes) < 0.02 * site.capacity_kw:
+        yield "capacity_kw is far above the planes' sum; give it in kW, not W"
 
 
 def sun_height(site: SiteSettings, now: float) -> float:

@@ -43,7 +43,7 @@ class ServedSite:
         self.updater = Updater(durable, keys, self._offer_state)
         self.keepalives = {mapping.keepalive: 0.0 for mapping in site.inputs if mapping.keepalive}
         self.messages, self._allowance, self._allowed_at = 0, float(BURST), time.monotonic()
-        self._published: tuple[int, int, str] | None = None
+        self._published: tuple[object, ...] | None = None
         connection.on_online.append(self._on_online)
         connection.on_lost.append(self.intake.combiner.forget_states)
 
@@ -92,7 +92,7 @@ class ServedSite:
     def problems(self) -> list[str]:
         """What an operator should look into, beyond the state of the inputs."""
         durable = self.durable
-        found = [durable.store.problem, durable.failure]
+        found = [durable.store.problem, durable.failure, *durable.station.problems()]
         if not self._data_clock and not clock_is_set(time.time()):
             found.append("the gateway's clock is not set; give it a time server")
         kw, possible = durable.last_power_kw, QUANTITIES[POWER]
@@ -111,9 +111,12 @@ class ServedSite:
     def offer_forecast(self) -> None:
         durable = self.durable
         self.connection.offer((durable.id, "forecast"), self._render_forecast)
-        state = (durable.time or 0) // HOUR_S, durable.station.watched_day
-        if (*state, durable.station.bundle.id) != self._published:
-            self._published = *state, durable.station.bundle.id
+        station, last = durable.station, durable.forecast
+        hour, array_state = (durable.time or 0) // HOUR_S, last and last.array_state
+        if (
+            state := (hour, station.watched_day, station.bundle.id, array_state)
+        ) != self._published:
+            self._published = state
             self._offer_state()
             for problem in self.problems():
                 log.warning("%s: %s", durable.id, problem)
@@ -168,6 +171,7 @@ class ServedSite:
             {
                 "skill": lambda: site_topics.skill(durable),
                 "capacity": lambda: site_topics.capacity(durable),
+                "array": lambda: site_topics.array(durable),
                 "bundle": lambda: site_topics.bundle(durable, self.updater.refusal),
             }
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge_pv.history.table import History
-from edge_pv.series.glossary import DAY_S, Floats
+from edge_pv.series.glossary import DAY_S, NWP_QUANTITIES, POWER, QUANTITIES, Floats
 
 
 def day_table(history: History, name: str, start: int, days: int, step_s: int) -> Floats:
@@ -18,3 +18,23 @@ def day_table(history: History, name: str, start: int, days: int, step_s: int) -
             sums += np.bincount(at[keep], values[keep], size)
             counts += np.bincount(at[keep], minlength=size)
     return (sums / np.where(counts > 0, counts, np.nan)).reshape(days, -1)
+
+
+def checked_tables(
+    history: History, capacity_kw: float, start: int, days: int, step_s: int
+) -> dict[str, Floats]:
+    """`day_table` for each quantity, without the values that a gateway would find impossible."""
+    columns = {}
+    for name, quantity in (QUANTITIES | NWP_QUANTITIES).items():
+        if (values := history.columns.get(name)) is not None:
+            scale = capacity_kw if name == POWER else 1.0
+            possible = (quantity.low * scale <= values) & (values <= quantity.high * scale)
+            columns[name] = np.where(possible, values.clip(0) if quantity.solar else values, np.nan)
+    checked = History(history.time, columns)
+    return {name: day_table(checked, name, start, days, step_s) for name in columns}
+
+
+def usual_peak_kw(history: History) -> float:
+    """A stand-in for a capacity that is not known: power that a few rows reach."""
+    power = history.columns[POWER]
+    return float(np.quantile(power[power > 0], 0.995)) if (power > 0).any() else 1.0

@@ -11,7 +11,7 @@ slot
 pu
     Per unit: power over the site's `capacity_kw`, or irradiance over 1000 W/m².
 envelope
-    What the site yields under a clear sky [pu].
+    What the site yields under a clear sky these days [pu]: the array model, with dirt and haze.
 index
     The clear-sky index: a measurement over its envelope.
 horizon
@@ -49,6 +49,7 @@ THROTTLED = "throttled"
 LIGHT_SENSORS = (IRRADIANCE, "ghi_wm2")
 NWP_GHI = "nwp_ghi_wm2"
 NWP_DIRECT = "nwp_direct_wm2"
+NWP_TEMP_AIR = "nwp_temp_air_c"
 NWP_HUMIDITY = "nwp_humidity_pct"
 
 
@@ -86,6 +87,6 @@ QUANTITIES = {
 NWP_QUANTITIES = {
     NWP_GHI: _SUNLIGHT,
     NWP_DIRECT: _SUNLIGHT,
-    "nwp_temp_air_c": QUANTITIES[TEMP_AIR],
+    NWP_TEMP_AIR: QUANTITIES[TEMP_AIR],
     NWP_HUMIDITY: QUANTITIES["humidity_pct"],
 }

@@ -1,5 +1,7 @@
 """Rules that set a value aside. All values here are in the record's units (solar ones in pu)."""
 
+from typing import Any
+
 import numpy as np
 
 from edge_pv.series.glossary import HOUR_S, Floats, Quantity
@@ -25,11 +27,11 @@ def frozen_run(raw: Floats, quantity: Quantity, step_s: int) -> int:
     return length if len(run) >= _FEWEST_REPEATS and length * step_s >= after_s else 0
 
 
-def is_clipping(raw: Floats, clear_now: float) -> bool:
-    """Whether a steady last value is an inverter at its limit: the record high, in high sun."""
-    return bool(raw[-1] >= 0.97 * np.nanmax(raw) and clear_now >= 0.6 * raw[-1])
+def is_clipping(raw: Floats, stated_limit: float) -> bool:
+    """Whether the last value is the highest of them all, or the limit that the settings give."""
+    return bool(raw[-1] >= 0.97 * np.nanmax(raw) or abs(raw[-1] / stated_limit - 1) < 0.03)
 
 
-def is_blind(irradiance: float, power: float) -> bool:
+def is_blind(irradiance: Floats | float, power: Floats | float) -> Any:
     """Whether a light sensor sees darkness while the array is producing."""
-    return irradiance < 0.002 and power > 0.15
+    return (irradiance < 0.002) & (power > 0.15)

@@ -20,6 +20,8 @@ class Record:
         Every mean, including those set aside.
     usable
         The same, with NaN for those set aside.
+    notes
+        What has been worked out about each interval, by name. They slide with the means.
     """
 
     def __init__(self, step_s: int, midnight_s: int) -> None:
@@ -29,6 +31,7 @@ class Record:
         self.first = 0
         self.raw: dict[str, Floats] = {}
         self.usable: dict[str, Floats] = {}
+        self.notes: dict[str, Floats] = {}
         self._midnight_slot = round(midnight_s / step_s)
 
     def day_start(self, interval: int) -> int:
@@ -41,7 +44,7 @@ class Record:
         if not shift:
             return False
         self.first += shift
-        for values in (*self.raw.values(), *self.usable.values()):
+        for values in (*self.raw.values(), *self.usable.values(), *self.notes.values()):
             values[:] = np.roll(values, -shift)
             values[slice(-shift, None) if shift > 0 else slice(-shift)] = np.nan
         return True
@@ -50,6 +53,12 @@ class Record:
         if name not in self.raw:
             self.raw[name], self.usable[name] = self.blank(), self.blank()
         self.raw[name][position] = self.usable[name][position] = value
+
+    def note(self, name: str, dtype: type = np.float16) -> Floats:
+        """The array of one of the `notes`, which starts as NaN."""
+        if name not in self.notes:
+            self.notes[name] = np.full(self.size, np.nan, dtype)
+        return self.notes[name]
 
     def blank(self) -> Floats:
         return np.full(self.size, np.nan, np.float32)

@@ -12,6 +12,44 @@ from edge_pv.series.times import find_zone
 SITE_ID = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
 
+MAX_PLANES = 4
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Panels that all face one way.
+
+    Parameters
+    ----------
+    tilt
+        Degrees from horizontal.
+    azimuth
+        Degrees clockwise from north: 90 is east, 180 is south.
+    capacity_kw
+        Their nameplate power [kW].
+
+    Examples
+    --------
+    >>> east_west = Plane(30, 90, 4.9), Plane(30, 270, 4.9)
+    >>> len(Site(9.8, "Europe/Zurich", planes=east_west).planes)
+    2
+    """
+
+    tilt: float
+    azimuth: float
+    capacity_kw: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.tilt <= 90:
+            raise InputError(f"a plane's tilt is {self.tilt}; give 0 (flat) to 90 (upright)")
+        if not 0 <= self.azimuth <= 360:
+            raise InputError(
+                f"a plane's azimuth is {self.azimuth}; give 0 to 360, with east 90 and south 180"
+            )
+        if not 0 < self.capacity_kw < math.inf:
+            raise InputError(f"a plane's capacity_kw is {self.capacity_kw}; give kW above 0")
+
+
 @dataclass(frozen=True)
 class Site:
     """A PV station.
@@ -26,6 +64,8 @@ class Site:
         Degrees north and east; both or neither.
     ac_limit_kw
         No forecast exceeds this [kW].
+    planes
+        How the panels face, if that is known. It is a start: the array is learned in any case.
 
     Examples
     --------
@@ -38,8 +78,14 @@ class Site:
     latitude: float | None = None
     longitude: float | None = None
     ac_limit_kw: float | None = None
+    planes: tuple[Plane, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "planes", tuple(self.planes))
+        if len(self.planes) > MAX_PLANES:
+            raise InputError(f"there are over {MAX_PLANES} planes; join those that face alike")
+        if sum(plane.capacity_kw for plane in self.planes) > 5 * self.capacity_kw > 0:
+            raise InputError("the planes add up to over 5 times capacity_kw; give both in kW")
         for name in ("capacity_kw", "ac_limit_kw"):
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:

@@ -14,6 +14,8 @@ from edge_pv.series.sun import sun_direction, usual_sunlight
 
 # Sine of the elevation below which an array yields nothing: two degrees under the horizon.
 _DUSK = -0.035
+# With a guessed position: twelve degrees under the horizon, or this near to solar midnight.
+_DEEP, _MIDNIGHT_S = -0.2, 2.5 * 3600
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Sky:
         Clear-sky irradiance on a usual array, tilted toward the equator [pu].
     night
         The sun is down for the whole interval.
+    dead_of_night
+        The same, beyond doubt, even if the position is a guess.
     position
         Latitude and longitude.
     located
@@ -34,6 +38,7 @@ class Sky:
 
     sunlight: Floats
     night: Bools
+    dead_of_night: Bools
     position: tuple[float, float]
     located: bool
 
@@ -47,7 +52,17 @@ def chart_sky(site: Site, record: Record) -> Sky:
     light = usual_sunlight(sun, latitude).astype(np.float32)
     down = sun.up < _DUSK
     sunlight, night = (light[:-1] + light[1:]) / 2, down[:-1] & down[1:]
-    return Sky(sunlight, night, (latitude, longitude), site.latitude is not None)
+    located = site.latitude is not None
+    certain = night
+    if not located:
+        from_midnight = np.abs(
+            (record.midpoints() + 240 * longitude + DAY_S / 2) % DAY_S - DAY_S / 2
+        )
+        deep = (sun.up[1:] < _DEEP) & (main_city(site.timezone) is not None)
+        certain = night & (deep | (from_midnight < _MIDNIGHT_S))
+        # Until the power has shown when noon is, even that may be the site's day.
+        certain &= _noon_is_known(site, record.midpoints()[past][power > 0])
+    return Sky(sunlight, night, certain, (latitude, longitude), located)
 
 
 def locate(site: Site, times: Floats, power: Floats) -> tuple[float, float]:
@@ -57,17 +72,22 @@ def locate(site: Site, times: Floats, power: Floats) -> tuple[float, float]:
     """
     if site.latitude is not None and site.longitude is not None:
         return site.latitude, site.longitude
-    latitude, longitude = _main_city(site.timezone) or (0.0, -site.solar_midnight_s / 240)
+    latitude, longitude = main_city(site.timezone) or (0.0, -site.solar_midnight_s / 240)
     times, power = times[power > 0], power[power > 0]
-    # One cloudy morning would move noon by hours.
-    if len(np.unique((times - site.solar_midnight_s) // DAY_S)) >= 3:
+    if _noon_is_known(site, times):
         turn = np.exp(2j * np.pi * (times % DAY_S) / DAY_S)
         longitude = 180 - float(np.angle(power @ turn, deg=True))
     return latitude, longitude
 
 
+def _noon_is_known(site: Site, producing: Floats) -> bool:
+    """Whether times with output span enough days. One cloudy morning would move noon by hours."""
+    return len(np.unique((producing - site.solar_midnight_s) // DAY_S)) >= 3
+
+
 @cache
-def _main_city(timezone: str) -> tuple[float, float] | None:
+def main_city(timezone: str) -> tuple[float, float] | None:
+    """The latitude and longitude of the place that a zone is named after, if it is one."""
     table = files("tzdata").joinpath("zoneinfo", "zone.tab").read_text("utf-8")
     place = rf"\t([+-]\d\d)(\d\d)\d*([+-]\d\d\d)(\d\d)\d*\t{re.escape(timezone)}\s"
     if not (found := re.search(place, table)):

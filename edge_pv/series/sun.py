@@ -21,23 +21,63 @@ class Sun(NamedTuple):
         return Sun(self.east[where], self.north[where], self.up[where])
 
 
-def sun_direction(time: ArrayLike, latitude: float, longitude: float) -> Sun:
-    """Where the sun is at each time. Refraction is left out.
+class Orbit(NamedTuple):
+    """The sun as seen from the Earth's centre, so the same for every site.
 
-    `time` is in seconds since 1970; `latitude` and `longitude` in degrees north and east.
-    The low-precision formulae of the Astronomical Almanac, as in Michalsky (1988),
-    doi:10.1016/0038-092X(88)90045-X.
+    Attributes
+    ----------
+    hour_angle, declination
+        In radians; the hour angle is Greenwich's.
+    strength
+        The light's strength over its yearly mean, which follows the sun's distance.
+    """
+
+    hour_angle: Floats
+    declination: Floats
+    strength: Floats
+
+
+def sun_direction(time: ArrayLike, latitude: float, longitude: float) -> Sun:
+    """Where the sun is at each `time` [s since 1970], from a place in degrees north and east."""
+    orbit = sun_orbit(time)
+    return seen_from(orbit.hour_angle, orbit.declination, latitude, longitude)
+
+
+def sun_orbit(time: ArrayLike) -> Orbit:
+    """The low-precision formulae of the Astronomical Almanac. Refraction is left out.
+
+    As in Michalsky (1988), doi:10.1016/0038-092X(88)90045-X.
     """
     days = (np.asarray(time, dtype=float) - _J2000_S) / DAY_S
-    anomaly = np.radians(357.528 + 0.9856003 * days)
-    ecliptic = np.radians(
-        280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
-    )
+    whole = np.floor(days)
+    if days.size > 100 and np.ptp(whole) < days.size / 4:
+        # All but the Earth's turning changes slowly, so once a day is enough for that.
+        knots = np.arange(whole.min(), whole.max() + 2)
+        lead, declination, strength = (np.interp(days, knots, slow) for slow in _slowly(knots))
+    else:
+        lead, declination, strength = _slowly(days)
+    return Orbit(2 * np.pi * (days - whole) + lead, declination, strength)
+
+
+def _slowly(days: Floats) -> tuple[Floats, Floats, Floats]:
+    """The equation of time [rad], the declination and the strength, by days since J2000."""
+    anomaly, mean = np.radians(357.528 + 0.9856003 * days), np.radians(280.460 + 0.9856474 * days)
+    ecliptic = mean + np.radians(1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
     obliquity = np.radians(23.439 - 4e-7 * days)
     ascension = np.arctan2(np.cos(obliquity) * np.sin(ecliptic), np.cos(ecliptic))
     declination = np.arcsin(np.sin(obliquity) * np.sin(ecliptic))
-    hour_angle = np.radians(280.46061837 + 360.98564736629 * days + longitude) - ascension
-    phi = np.radians(latitude)
+    return (
+        (mean - ascension + np.pi) % (2 * np.pi) - np.pi,
+        declination,
+        1 + 0.0334 * np.cos(anomaly),
+    )
+
+
+def seen_from(
+    greenwich_angle: Floats, declination: Floats, latitude: float, longitude: float
+) -> Sun:
+    """Where an `Orbit`'s angles put the sun, from a place in degrees north and east."""
+    hour_angle, phi = greenwich_angle + np.radians(longitude), np.radians(latitude)
     polar, equatorial = np.sin(declination), np.cos(declination) * np.cos(hour_angle)
     return Sun(
         east=-np.cos(declination) * np.sin(hour_angle),

@@ -8,7 +8,6 @@ import numpy as np
 
 from edge_pv.errors import InputError
 from edge_pv.series import quality
-from edge_pv.series.envelope import MAX_INDEX, Envelope, learn_envelope, to_index
 from edge_pv.series.glossary import (
     DAY_S,
     FULL_SUN_WM2,
@@ -18,6 +17,8 @@ from edge_pv.series.glossary import (
     POWER,
     QUANTITIES,
     STEPS_MIN,
+    THROTTLED,
+    Bools,
     Floats,
 )
 from edge_pv.series.grid import Resampler
@@ -27,11 +28,13 @@ from edge_pv.series.sky import Sky, chart_sky
 
 # More than this [pu] with the sun down is a held value or a wrong clock.
 _NIGHT_LIMIT = 0.02
+# Sunlight on a usual array [pu] under which none, however it faces, can be at a limit.
+_CLIPPING_SUNLIGHT = 0.04
 NWP_STALE_AFTER_S = DAY_S
 
 
 class Timeline:
-    """Takes readings in any order, closes intervals when told the time, and learns envelopes.
+    """Takes readings in any order, and closes intervals when told the time.
 
     Attributes
     ----------
@@ -58,7 +61,8 @@ class Timeline:
         self.nwp_age: int | None = None
         self.on_close: Callable[[int, dict[str, float]], None] | None = None
         self._sky: Sky | None = None
-        self._envelopes: dict[str, Envelope] = {}
+        # For each name, the first interval that has changed since `take_changes`.
+        self._changes: dict[str, int] = {}
 
     @property
     def now(self) -> int:
@@ -84,17 +88,10 @@ class Timeline:
         """The usable means of one quantity, by position. Solar ones are in pu."""
         return self.record.usable[name] if name in self.record.usable else self.record.blank()
 
-    def envelope(self, name: str) -> Envelope:
-        if name not in self._envelopes:
-            self._envelopes[name] = learn_envelope(self.values(name), self.sky, self.step_s)
-        return self._envelopes[name]
-
-    def index(self, name: str, where: slice) -> Floats:
-        """The clear-sky index; NaN where a daytime value is missing. Night needs no readings."""
-        envelope = self.envelope(name)
-        clear = envelope.clear[where]
-        shares = np.where(clear > 0, self.values(name)[where] / envelope.peak, np.float32(0))
-        return np.minimum(to_index(shares, clear, envelope.usual_index), MAX_INDEX)
+    def take_changes(self) -> dict[str, int]:
+        """For each name with new values, the first interval that has changed."""
+        changes, self._changes = self._changes, {}
+        return changes
 
     def observe(self, time: float, values: Mapping[str, float]) -> None:
         """Take the measurements made at `time`. NaN and unknown names are passed over."""
@@ -124,6 +121,32 @@ class Timeline:
                     if name == NWP_GHI:
                         self.nwp_age = 0
 
+    def load_day(self, start: int, means: Mapping[str, Floats]) -> None:
+        """Take a whole solar day of interval means, as if each had been observed and closed."""
+        self._slide_to(start // self.step_s)
+        first = start // self.step_s - self.record.first
+        day, suspect = slice(first, first + self.record.slots), set()
+        given = {name: values for name, values in means.items() if not np.isnan(values).all()}
+        for name, values in given.items():
+            self._write(name, first, np.nan)
+            raw = self.record.raw[name]
+            raw[day] = self.record.usable[name][day] = values / self.unit(name)
+        power = self.values(POWER)[day].copy()
+        # Only these few can have a fault, so only they are looked at one by one.
+        for name in QUANTITIES.keys() & given:
+            raw, quantity = self.record.raw[name], QUANTITIES[name]
+            today, before = raw[day], raw[first - 1 : day.stop - 1]
+            odd = ((today == before) | np.isnan(before)) & (quantity.stuck_after_s is not None)
+            if quantity.solar:
+                odd = odd & (today > 0) | quality.is_blind(today, power)
+                odd |= (today > _NIGHT_LIMIT) & self._night()[day]
+            suspect |= {
+                (first + at, name) for at in np.flatnonzero(odd & ~np.isnan(today)).tolist()
+            }
+        for position, name in sorted(suspect):
+            row = {name: float(self.record.raw[name][position]) for name in given}
+            self._set_aside_fault(name, position, row)
+
     def advance(self, now: float) -> bool:
         """Close every interval that has ended by `now`. Returns whether the open one changed."""
         interval, previous = int(now) // self.step_s, self.open_interval
@@ -140,9 +163,10 @@ class Timeline:
         self.resampler.forget(interval)
         return True
 
-    def restate(self, before: int, factor: float) -> None:
-        """Scale the power before a time, so that the envelope follows a change of capacity."""
-        self.values(POWER)[: max(before // self.step_s - self.record.first, 0)] *= factor
+    def restate(self, before: int, factor: float, most: float) -> None:
+        """Scale the power before a time, up to `most` [pu], to follow a change of capacity."""
+        past = self.values(POWER)[: max(before // self.step_s - self.record.first, 0)]
+        past[:] = np.minimum(past * factor, most)
         self._outdate(POWER, 0)
 
     def rows(self) -> Iterator[tuple[int, dict[str, float]]]:
@@ -157,7 +181,7 @@ class Timeline:
             if self.open_interval is not None and interval >= self.open_interval:
                 self.resampler.intervals[interval] = samples
 
-    def _unit(self, name: str) -> float:
+    def unit(self, name: str) -> float:
         """One of the record's units, in the glossary's."""
         if name == POWER:
             return self.site.capacity_kw
@@ -172,7 +196,7 @@ class Timeline:
         if not quantity.low * scale <= value <= quantity.high * scale:
             self.set_aside["impossible"] += 1
             return None
-        return max(value, 0.0) / self._unit(name) if quantity.solar else value
+        return max(value, 0.0) / self.unit(name) if quantity.solar else value
 
     def _can_amend(self, interval: int, name: str) -> bool:
         """A late reading joins its interval's others while they are kept, or fills a gap."""
@@ -184,19 +208,21 @@ class Timeline:
     def _slide_to(self, interval: int) -> None:
         if self.record.slide_to(interval):
             self._sky = None
-            self._envelopes.clear()
 
     def _write(self, name: str, position: int, value: float) -> None:
         self.record.write(name, position, value)
         self._outdate(name, position)
 
     def _outdate(self, name: str, position: int) -> None:
-        """Forget the envelopes that were learned from a past day whose value has now changed."""
-        if position < PAST_DAYS * self.record.slots:
-            self._envelopes.pop(name, None)
-            if name == POWER and self.site.latitude is None:
-                self._sky = None
-                self._envelopes.clear()
+        """Note that values have changed from `position` on."""
+        interval = self.record.first + position
+        self._changes[name] = min(self._changes.get(name, interval), interval)
+        if (
+            name == POWER
+            and self.site.latitude is None
+            and position < PAST_DAYS * self.record.slots
+        ):
+            self._sky = None
 
     def _close(self, interval: int) -> None:
         position, means = interval - self.record.first, self.resampler.means(interval)
@@ -205,23 +231,26 @@ class Timeline:
             if raw is not None and raw[position] == np.float32(mean):
                 continue
             self._write(name, position, mean)
-            reason, length = self._fault(name, position, means)
-            if reason:
-                doubted = self.record.usable[name][position + 1 - length : position + 1]
-                self.set_aside[reason] += int((~np.isnan(doubted)).sum())
-                doubted[:] = np.nan
-                self._outdate(name, position + 1 - length)
+            self._set_aside_fault(name, position, means)
         if self.on_close:
             self.on_close(interval * self.step_s, self._row(position))
 
+    def _set_aside_fault(self, name: str, position: int, means: dict[str, float]) -> None:
+        reason, length = self._fault(name, position, means)
+        if reason:
+            doubted = self.record.usable[name][position + 1 - length : position + 1]
+            self.set_aside[reason] += int((~np.isnan(doubted)).sum())
+            doubted[:] = np.nan
+            self._outdate(name, position + 1 - length)
+
     def _row(self, position: int) -> dict[str, float]:
         row = {name: float(raw[position]) for name, raw in self.record.raw.items()}
-        return {name: v * self._unit(name) for name, v in row.items() if not math.isnan(v)}
+        return {name: v * self.unit(name) for name, v in row.items() if not math.isnan(v)}
 
     def _fault(self, name: str, position: int, means: dict[str, float]) -> tuple[str, int]:
         """Why the value just written is not to be used, and how many intervals that covers."""
         quantity, mean = QUANTITIES[name], means[name]
-        if quantity.solar and mean > _NIGHT_LIMIT and self._is_night(position):
+        if quantity.solar and mean > _NIGHT_LIMIT and self._night()[position]:
             return "night", 1
         # The direct beam alone can vanish by day.
         sees_sky = quantity.solar and name not in (POWER, "dni_wm2")
@@ -229,11 +258,16 @@ class Timeline:
             return "blind", 1
         week = self.record.raw[name][max(position - 7 * self.record.slots, 0) : position + 1]
         length = quality.frozen_run(week, quantity, self.step_s) if position else 0
-        if length and name == POWER:
-            envelope = self.envelope(POWER)
-            if quality.is_clipping(week, envelope.peak * envelope.clear[position]):
-                length = 0
+        if length and name == POWER and self._is_limited(week, position, means):
+            length = 0
         return "stuck" if length else "", length
 
-    def _is_night(self, position: int) -> bool:
-        return self.site.latitude is not None and bool(self.sky.night[position])
+    def _is_limited(self, week: Floats, position: int, means: dict[str, float]) -> bool:
+        """Whether a steady power is an inverter at a limit, rather than a frozen reading."""
+        stated = (self.site.ac_limit_kw or self.site.capacity_kw) / self.site.capacity_kw
+        held = means.get(THROTTLED, 0) > 0 or quality.is_clipping(week, stated)
+        return held and bool(self.sky.sunlight[position] > _CLIPPING_SUNLIGHT)
+
+    def _night(self) -> Bools:
+        """Where output is impossible. A guessed position must not set aside what would mend it."""
+        return np.zeros(self.record.size, bool) if self.site.latitude is None else self.sky.night

@@ -1,26 +1,60 @@
-"""Training the capacity watch's expected-power models offline."""
+"""Teaching the array model and the capacity watch a whole history, offline."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
+from numba import njit
 
-from edge_pv.capacity.day import ENVELOPE, Day
+from edge_pv.array.model import ArrayModel
+from edge_pv.array.tracker import ArrayTracker
+from edge_pv.capacity.day import Day
+from edge_pv.capacity.event import Event
 from edge_pv.capacity.expected import ERROR_SCALE, RIDGE, design, untuned_layer
+from edge_pv.capacity.monitor import Monitor
 from edge_pv.capacity.track import Comparison, Track
 from edge_pv.capacity.watch import Watch
+from edge_pv.engine.by_day import live_by_day
 from edge_pv.errors import InputError
+from edge_pv.history.table import History
+from edge_pv.models.dtw import Distance, dtw
 from edge_pv.models.melm import solve_robust
 from edge_pv.series.glossary import Floats
+from edge_pv.series.site import Site
 from edge_pv.training.optimizers import minimize
-from edge_pv.training.site_days import compiled_dtw
 
 _TUNING_ROWS = 1200
+
+
+@cache
+def compiled_dtw() -> Distance:
+    return njit(dtw)
+
+
+@dataclass
+class _Scout(Watch):
+    """Only gathers the days that it is given."""
+
+    days: list[Day] = field(default_factory=list)
+
+    def update(self, day: Day, distance: Distance = dtw) -> list[Event]:
+        self.today = day.number
+        self.days.append(replace(day, weeks=None))
+        return []
+
+
+def site_days(history: History, site: Site, neighbours: Mapping[str, History]) -> list[Day]:
+    """Each day as the watch would be given it, with no array model to hold it against."""
+    scout, array = _Scout(), ArrayTracker(site, history.default_step_min)
+    for _ in live_by_day(array, Monitor(scout), history, neighbours):
+        pass
+    return scout.days
 
 
 def tune_layer(days: Sequence[Comparison], seed: int) -> Floats:
     """A hidden layer from GWO-PSO (20 members, 50 iterations), by the error on held-out days."""
     layer = untuned_layer()
-    days = [day for day in days if np.isfinite(day.ratios[0])]
     if len(days) < 6:
         return layer
 
@@ -52,28 +86,32 @@ def tune_layer(days: Sequence[Comparison], seed: int) -> Floats:
 def tuned_watch(days: Sequence[Day], seed: int) -> Watch:
     """A watch that has had no day yet, with each reference's layer tuned on `days`."""
     watch = Watch()
-    for name in days[0].references if days else ():
-        scout = Track(name, untuned_layer())
+    for name in dict.fromkeys(name for day in days for name in day.references):
+        scout = Track(name)
         compared = [found for day in days if (found := scout.compare(day, compiled_dtw()))]
-        watch.tracks[name] = Track(name, tune_layer(compared, seed))
+        watch.tracks[name] = Track(name, layer=tune_layer(compared, seed))
     return watch
 
 
-def fit_baseline(days: Iterable[Day], neighbours: Iterable[str], seed: int) -> Watch:
-    """A watch that has lived through `days`, and takes their last level as K = 1."""
-    days = list(days)
-    watch = tuned_watch(days, seed)
-    for day in days:
-        watch.update(day, compiled_dtw())
+def fit_baseline(
+    history: History, site: Site, neighbours: Mapping[str, History], seed: int
+) -> tuple[ArrayModel, Watch | None]:
+    """The array's model and, given neighbours, a watch that takes the last level as K = 1."""
+    watch = tuned_watch(site_days(history, site, neighbours), seed) if neighbours else Watch()
+    array = ArrayTracker(site, history.default_step_min)
+    for _ in live_by_day(array, Monitor(watch, distance=compiled_dtw()), history, neighbours):
+        pass
+    model = array.finished_model()
     for name in neighbours:
-        if watch.tracks[name].model is None:
+        if name not in watch.tracks or watch.tracks[name].model is None:
             raise InputError(
                 f"the reference {name} shares under two weeks of similar weather with the site; "
                 "check that it is nearby and covers the same dates"
             )
     watch.accept()
-    watch.tracks = {n: t for n, t in watch.tracks.items() if t.model or n == ENVELOPE}
+    watch.outage = None
+    watch.tracks = {name: track for name, track in watch.tracks.items() if track.model}
     for track in watch.tracks.values():
         # A bundle travels, and holds no measured rows.
         track.waiting = []
-    return watch
+    return model, watch if neighbours else None

@@ -4,22 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_pv.array.envelope import DAYLIGHT, to_index
+from edge_pv.array.tracker import ArrayTracker
 from edge_pv.errors import InputError
 from edge_pv.forecast.features import HORIZONS, Features, extract
 from edge_pv.forecast.tail import REACH_S, tail_inputs
+from edge_pv.forecast.tail_learner import EVERY_S
 from edge_pv.history.playback import play
 from edge_pv.history.table import History
-from edge_pv.series.envelope import DAYLIGHT, to_index
 from edge_pv.series.glossary import HOUR_S, POWER
 from edge_pv.series.site import Site
-from edge_pv.series.timeline import Timeline
 from edge_pv.training.samples import Samples
 from edge_pv.training.tail import TailSamples
 
 # Longer histories are thinned evenly, which bounds training's time and memory.
 MAX_ISSUE_TIMES = 72_000
-# Not a divisor of a day, so that tails start at every hour in turn.
-_TAIL_EVERY_S = 11 * HOUR_S
+_HINDSIGHT_DAYS = 4
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -33,25 +33,26 @@ class Collected:
 def collect(
     history: History, site: Site, step_min: int, sensors: tuple[str, ...] = ()
 ) -> Collected:
-    timeline = Timeline(site, step_min)
+    array = ArrayTracker(site, step_min)
+    timeline = array.timeline
     step_s, reach = timeline.step_s, REACH_S // timeline.step_s
     first = int(history.time[0]) // step_s
     power = np.full((int(history.time[-1]) + HOUR_S) // step_s - first + reach + 1, np.nan)
     share = MAX_ISSUE_TIMES * step_s / (len(history) * history.spacing_s) / (1 + len(sensors) / 2)
     rows, tails = [], []
     for time in play(history, timeline):
-        timeline.advance(time)
-        now, envelope, values = timeline.now, timeline.envelope(POWER), timeline.values(POWER)
-        # Copied again at each step, because a stuck run is recognised only in hindsight.
+        array.advance(time)
+        now, envelope = timeline.now, array.envelope(POWER)
+        # Copied again at each step, because a stuck run or snow is recognised only in hindsight.
         done = time // step_s - first
-        recent = min(done, timeline.record.slots)
-        power[done - recent : done] = values[now - recent : now]
-        if envelope.clear[now - 1] > DAYLIGHT and np.isnan(values[now - 1]):
+        recent = min(done, _HINDSIGHT_DAYS * timeline.record.slots)
+        power[done - recent : done] = array.marks.normal_power(slice(now - recent, now))
+        if envelope.clear[now - 1] > DAYLIGHT and np.isnan(power[done - 1]):
             continue
         if done * _GOLDEN % 1 < share and envelope.clear[now : now + HORIZONS].max() > DAYLIGHT:
-            rows.append((done, envelope.peak, extract(timeline, sensors=sensors)))
-        if time % _TAIL_EVERY_S == 0:
-            tails.append((done, envelope, *tail_inputs(timeline, extract(timeline), reach)))
+            rows.append((done, envelope.peak, extract(array, sensors=sensors)))
+        if time % EVERY_S == 0:
+            tails.append((done, envelope, *tail_inputs(array, extract(array), reach)))
     if not rows or not tails:
         raise InputError("the history has too little daytime power; give at least a week")
 

@@ -27,7 +27,6 @@ from edge_pv.training.optimizers import minimize
 from edge_pv.training.recipe import Recipe
 from edge_pv.training.samples import Samples
 from edge_pv.training.selection import select_sensors
-from edge_pv.training.site_days import site_days
 from edge_pv.training.tail import fit_tail
 from edge_pv.training.weather_types import fit_types
 from edge_pv.version import __version__
@@ -78,11 +77,9 @@ def train(
             f"the history has a row every {history.spacing_s // 60} minutes, too few for a step "
             f"of {step_min}; use --step {history.default_step_min}"
         )
-    baseline = None
-    if references:
-        progress("Training the capacity watch", 0, 1)
-        baseline = fit_baseline(site_days(history, site, references), references, seed)
-        progress("Training the capacity watch", 1, 1)
+    progress("Learning the array", 0, 1)
+    array, baseline = fit_baseline(history, site, references or {}, seed)
+    progress("Learning the array", 1, 1)
     progress("Playing the history", 0, 1)
     early = history.select(np.arange(len(history)) < len(history) * (1 - _VALIDATION_SHARE))
     sensors = select_sensors(early, recipe.selection)
@@ -120,7 +117,7 @@ def train(
         *fit_tail(collected.tail, starter.tail_weights, starter.tail_bands),
         sensors,
     )
-    facts = {name: value for name, value in asdict(site).items() if name != "ac_limit_kw"}
+    facts = {name: value for name, value in asdict(site).items() if name in SiteFacts.model_fields}
     manifest = Manifest.model_validate(
         {
             "made_by": f"edge-pv {__version__}",
@@ -137,7 +134,7 @@ def train(
             "scores": scores,
         }
     )
-    return make_bundle(manifest, model, baseline)
+    return make_bundle(manifest, model, baseline, array)
 
 
 def decompose(vmd: Vmd, samples: Samples) -> Floats:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_pv.array.envelope import MAX_INDEX
 from edge_pv.forecast.bands import LEVEL_EDGES
 from edge_pv.forecast.tail import NWP_INPUTS, TAIL_SIZE
-from edge_pv.series.envelope import MAX_INDEX
 from edge_pv.series.glossary import Bools, Floats
 from edge_pv.training.bands import shrunk_quantiles
 

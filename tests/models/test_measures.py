@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 
 from edge_pv.models import kde
 from edge_pv.models.dtw import dtw
-from edge_pv.training.site_days import compiled_dtw
+from edge_pv.training.baseline import compiled_dtw
 
 CURVES = arrays(float, 24, elements=st.floats(0, 1))
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support import DAY, NOON, SITE, START, STEP, simulate
 
+from edge_pv.array.envelope import DAYLIGHT
 from edge_pv.history.playback import play
-from edge_pv.series.envelope import DAYLIGHT
 from edge_pv.series.timeline import Timeline
 
 

@@ -13,7 +13,7 @@ from edge_pv.series.glossary import DAY_S
 from edge_pv.series.times import format_day
 
 HEADER = "Site", "State", "Standing K", "Events", "Last change", "Trend", "Reference", "Confidence"
-_EVENT_HEADER = "Change", "Onset", "Detected", "k", "90% interval", "Why"
+_EVENT_HEADER = "Change", "Onset", "Detected", "Size", "90% interval", "Why"
 _COLOURS = {"expansion": page.RED, "loss": page.ORANGE, "recovery": page.GREEN}
 
 
@@ -28,10 +28,10 @@ def ranked_rows(audits: Sequence[Audit], zones: Mapping[str, tzinfo]) -> list[li
         rows.append(
             [
                 found.site,
-                standing.state,
+                standing.state + (f" ({standing.cause})" if standing.cause else ""),
                 f"{standing.standing_k:.2f}",
                 str(len(found.events)),
-                f"{last.kind} {last.k - 1:+.0%} on {format_day(last.onset, zone)}" if last else "",
+                f"{last.kind} on {format_day(last.onset, zone)}: {last.summary}" if last else "",
                 "" if trend is None else f"{trend:+.1f}%/month",
                 f"{len(found.references)} neighbours"
                 if len(found.references) > 1
@@ -68,7 +68,8 @@ def _site(found: Audit, zone: tzinfo) -> Iterator[str]:
 
 def _event_row(event: Event, zone: tzinfo) -> list[str]:
     dates = format_day(event.onset, zone), format_day(event.detected, zone)
-    sizes = f"{event.k:.2f}", f"{event.k_low:.2f} to {event.k_high:.2f}"
+    exact = event.k_low == event.k_high
+    sizes = event.summary, "" if exact else f"{event.k_low:.2f} to {event.k_high:.2f}"
     return [event.kind, *dates, *sizes, event.evidence["reason"]]
 
 
@@ -82,7 +83,7 @@ def _plot(found: Audit) -> str:
         if onsets := [event.onset / DAY_S for event in found.events if event.kind == kind]:
             place = series.get_xaxis_transform()
             series.vlines(onsets, 0, 1, colour, "dashed", label=kind, transform=place, lw=1)
-    known = k[~np.isnan(k)]
+    known = k[~np.isnan(k)] if np.isfinite(k).any() else np.ones(1)
     low, high = np.quantile(known, (0.005, 0.995))
     levels = np.linspace(min(low, 0.9) - 0.05, max(high, 1.1) + 0.05, 300)
     density.fill_betweenx(levels, kde.density(known, levels, 0.005), color=page.BLUE, alpha=0.5)

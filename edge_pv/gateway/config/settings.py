@@ -15,7 +15,7 @@ from edge_pv.errors import InputError, quote
 from edge_pv.gateway.config.mapping import Mapping, Table, expand
 from edge_pv.gateway.config.settings_file import beside_settings, credential, load
 from edge_pv.series.places import nearest
-from edge_pv.series.site import SITE_ID, Site
+from edge_pv.series.site import SITE_ID, Plane, Site
 
 MAX_SITES, MAX_INPUTS = 5000, 64
 
@@ -71,6 +71,12 @@ class OpenMeteoSettings(Table):
     every_min: float = Field(60, ge=15)
 
 
+class PlaneSettings(Table):
+    tilt: float
+    azimuth: float
+    capacity_kw: float
+
+
 class SiteSettings(Table):
     id: SiteId
     capacity_kw: float
@@ -78,6 +84,7 @@ class SiteSettings(Table):
     latitude: float | None = None
     longitude: float | None = None
     ac_limit_kw: float | None = None
+    planes: list[PlaneSettings] = Field(default_factory=list)
     step_min: Literal[5, 10, 15, 30, 60] | None = None
     bundle: File | None = None
     # None stands for the nearest sites of this daemon.
@@ -104,7 +111,8 @@ class SiteSettings(Table):
     @cached_property
     def site(self) -> Site:
         place = self.latitude, self.longitude
-        return Site(self.capacity_kw, self.timezone, *place, self.ac_limit_kw)
+        planes = tuple(Plane(**plane.model_dump()) for plane in self.planes)
+        return Site(self.capacity_kw, self.timezone, *place, self.ac_limit_kw, planes)
 
 
 def _default_state_dir() -> Path:

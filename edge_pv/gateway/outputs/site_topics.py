@@ -68,6 +68,8 @@ def forecast(durable: DurableStation, last: Forecast, problems: list[str]) -> pa
         "bundle": last.bundle_id,
         "warming_up": last.warming_up,
         "degraded": last.degraded,
+        "array_state": cast(Any, last.array_state),
+        "array_reason": last.array_reason,
         "inputs": cast(Any, last.inputs),
         "set_aside": durable.station.set_aside(),
         "problems": problems,
@@ -119,6 +121,30 @@ def capacity(durable: DurableStation) -> payloads.Capacity:
         "unacknowledged": [event.id(durable.id) for event in durable.station.open_events()]
     }
     return cast(payloads.Capacity, head | vars(durable.station.capacity()) | open_events)
+
+
+def array(durable: DurableStation) -> payloads.Array:
+    def kw(value: float) -> float:
+        return float(f"{value:.3g}")
+
+    found = durable.station.array_report()
+    return {
+        "schema": SCHEMA,
+        "site": durable.id,
+        "state": cast(Any, found.state),
+        "since": None if found.since is None else time_text(found.since, durable.zone),
+        "reason": found.reason,
+        "lost_today_kwh": kw(found.lost_today_kwh),
+        "clear_days": found.clear_days,
+        "planes": [
+            {"tilt": round(p.tilt), "azimuth": round(p.azimuth), "capacity_kw": kw(p.capacity_kw)}
+            for p in found.planes
+        ],
+        "clipping_kw": found.clipping_kw and kw(found.clipping_kw),
+        "shade_loss_pct": found.shade_loss_pct and round(found.shade_loss_pct, 1),
+        "sure_pct": round(found.sure_pct),
+        "unsure_months": found.unsure_months,
+    }
 
 
 def bundle(durable: DurableStation, refusal: str | None) -> payloads.BundleStatus:

@@ -8,11 +8,7 @@ from edge_pv.gateway.wire.messages import clock_is_set
 from edge_pv.history.checks import check_history
 from edge_pv.history.playback import play
 from edge_pv.history.table import History
-from edge_pv.series.glossary import DAY_S
 from edge_pv.series.timeline import Timeline
-
-# Online learning has all but forgotten what is older.
-_LEARNED_S = 120 * DAY_S
 
 
 def backfill(durable: DurableStation, history: History) -> int:
@@ -29,7 +25,7 @@ def backfill(durable: DurableStation, history: History) -> int:
     stored, old, station = store.history(durable.id), durable.station, durable.new_station()
     if len(stored) == before:
         return 0
-    relive(station, stored.select(stored.time >= stored.time[-1] - _LEARNED_S), old)
+    relive(station, stored, old)
     durable.adopt(station)
     durable.save()
     return len(stored) - before

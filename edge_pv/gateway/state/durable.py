@@ -15,7 +15,7 @@ from pydantic_core import to_json
 
 from edge_pv.bundle.file import Bundle, load_bundle, starter_bundle
 from edge_pv.engine import snapshot
-from edge_pv.engine.replaying import refill
+from edge_pv.engine.replaying import refill, teach_array
 from edge_pv.engine.station import Station
 from edge_pv.errors import InputError
 from edge_pv.forecast.features import HORIZONS
@@ -179,19 +179,24 @@ class DurableStation:
     def _recover(self) -> None:
         data = self.store.snapshot(self.id)
         try:
-            whole = data is not None and snapshot.restore(self.station, data)
+            kept = snapshot.Restored() if data is None else snapshot.restore(self.station, data)
         except Exception:  # damage can surface as any error of zip, JSON or NumPy
-            kept = self.store.path.with_name(f"damaged-{self.id}.npz")
-            log.error("%s: its snapshot is damaged, and is kept as %s", self.id, kept.name)
+            copy = self.store.path.with_name(f"damaged-{self.id}.npz")
+            log.error("%s: its snapshot is damaged, and is kept as %s", self.id, copy.name)
             with suppress(OSError, TypeError):
-                kept.write_bytes(data or b"")
-            self.station, whole = self.new_station(), False
-        for entry in self.journal.recover() if whole else ():
+                copy.write_bytes(data or b"")
+            self.station, kept = self.new_station(), snapshot.Restored()
+        if not kept.array:
+            until = self.time or self.store.last_interval(self.id)
+            until -= (until - self.site.solar_midnight_s) % DAY_S
+            teach_array(self.station, self.store.history(self.id, until=until))
+        for entry in self.journal.recover() if kept.history else ():
             self._apply(entry)
         self._live = True
         self.adopt(self.station)
-        if not whole:
+        if not kept.history:
             self._refill(None)
+        if not (kept.history and kept.array):
             self.save()
 
     def _refill(self, now: float | None) -> None:
@@ -247,7 +252,7 @@ class DurableStation:
         if not (forecast and self._live):
             return
         for event in events:
-            log.warning("%s: %s, to %.2f of the level before", self.id, event.kind, event.k)
+            log.warning("%s: %s: %s", self.id, event.kind, event.summary)
             event_id, payload = event.id(self.id), to_json(event.as_json(self.id, self.zone))
             self.outbox[event_id] = payload
             self.store.add_event(self.id, event_id, payload)

@@ -18,7 +18,7 @@ from edge_pv.series.glossary import DAY_S
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "state.db"
 FORECAST_DAYS, _KEPT_EVENTS, _KEPT_DAMAGED = 30, 1000, 3
 # SQLite quotes a damaged schema in its message, which Python may then fail to decode.
@@ -257,6 +257,9 @@ def _prepare(db: sqlite3.Connection, version: int) -> None:
     if not version:
         tables = "".join(f"CREATE TABLE {name} {columns};" for name, columns in _TABLES.items())
         db.executescript(f"BEGIN; {tables} PRAGMA user_version = {FORMAT}; COMMIT;")
+    elif version < FORMAT:
+        # The tables are the same. The number keeps an older release off the newer snapshots.
+        db.execute(f"PRAGMA user_version = {FORMAT}")
 
 
 def _decode(text: bytes, otherwise: Any) -> Any:

@@ -102,6 +102,9 @@ def site_page(view: SiteView, listed: bool) -> str:
         view.id,
         _tag("header", back, _tag("h1", view.id, " ", _badge(_state(view))), _tag("p", about)),
         *(_tag("p", text[0].upper() + text[1:], kind="problem") for text in problems(view)),
+        _tag("p", last.array_reason.capitalize(), kind="problem")
+        if last and last.array_reason
+        else "",
         *(_today(view, last) if last else [waiting]),
         _tag(
             "div",
@@ -138,7 +141,7 @@ def _capacity(view: SiteView) -> Iterator[str]:
     state, events = view.capacity(), view.events()
     yield _tag("h2", "Capacity K ", _badge(state["state"]))
     if state["state"] == "learning":
-        yield _tag("p", "The watch learns its baseline from the first two weeks of usable days.")
+        yield _tag("p", f"The watch is learning. It waits for {state['waiting_for']}.")
         return
     yield _Html(plots.coefficient(view, [(parse_time(e["onset"]), e["kind"]) for e in events]))
     trend = state["trend_pct_per_month"]
@@ -147,6 +150,7 @@ def _capacity(view: SiteView) -> Iterator[str]:
         f"Standing K {state['standing_k']:.2f}, against its {state['reference']} "
         f"({state['confidence']} confidence)",
         "" if trend is None else f"; trend {trend:+.1f}% a month",
+        f"; a cleaning would win back about {state['dirt_pct']:.0f}%" if state["dirt_pct"] else "",
     )
     if events:
         yield _table(
@@ -155,7 +159,7 @@ def _capacity(view: SiteView) -> Iterator[str]:
                 (
                     _badge(event["kind"]),
                     format_day(parse_time(event["onset"]), view.zone),
-                    f"{event['k'] - 1:+.0%}",
+                    event.get("summary") or f"{event['k'] - 1:+.0%}",
                     "no" if event["id"] in state["unacknowledged"] else "yes",
                 )
                 for event in events[:-6:-1]

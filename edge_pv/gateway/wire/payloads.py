@@ -9,6 +9,7 @@ from edge_pv.series.glossary import NWP_QUANTITIES, QUANTITIES
 
 SCHEMA: Literal[1] = 1
 
+ArrayState = Literal["normal", "curtailed", "snow", "off"]
 _Time = str | float
 _Value: Any = NotRequired[float | str | None]
 _NWP = dict.fromkeys(NWP_QUANTITIES, _Value)
@@ -53,6 +54,8 @@ class Forecast(TypedDict):
     bundle: str
     warming_up: bool
     degraded: bool
+    array_state: ArrayState
+    array_reason: str | None
     inputs: dict[str, Literal["ok", "bridged", "stale", "night", "missing"]]
     set_aside: dict[str, int]
     problems: list[str]
@@ -96,6 +99,12 @@ class Event(TypedDict):
     reference: Literal["neighbours", "sensor", "envelope"]
     confidence: Literal["high", "medium", "low"]
     evidence: dict[str, Any]
+    # Events that an earlier release stored lack these.
+    cause: NotRequired[Literal["snow", "off", "cleaning", "withdrawn"] | None]
+    summary: NotRequired[str]
+    added_kw: NotRequired[float | None]
+    added_kw_low: NotRequired[float | None]
+    added_kw_high: NotRequired[float | None]
 
 
 class Capacity(TypedDict):
@@ -110,7 +119,35 @@ class Capacity(TypedDict):
     trend_pct_per_month: float | None
     reference: Literal["neighbours", "sensor", "envelope"] | None
     confidence: Literal["high", "medium", "low"] | None
+    cause: Literal["snow", "off"] | None
+    dirt_pct: float | None
+    waiting_for: str | None
     unacknowledged: list[str]
+
+
+class Plane(TypedDict):
+    """Degrees from horizontal and clockwise from north, and the nameplate power."""
+
+    tilt: float
+    azimuth: float
+    capacity_kw: float
+
+
+class Array(TypedDict):
+    """The array's state, and what has been learned of it."""
+
+    schema: Literal[1]
+    site: str
+    state: ArrayState
+    since: str | None
+    reason: str | None
+    lost_today_kwh: float
+    clear_days: int
+    planes: list[Plane]
+    clipping_kw: float | None
+    shade_loss_pct: float | None
+    sure_pct: float
+    unsure_months: list[int]
 
 
 class BundleStatus(TypedDict):

@@ -17,6 +17,7 @@ _SHAPES: dict[str, Any] = {
     "forecast": payloads.Forecast,
     "skill": payloads.Skill,
     "capacity": payloads.Capacity,
+    "array": payloads.Array,
     "events": payloads.Event,
     "bundle": payloads.BundleStatus,
     "reply": payloads.Reply,

@@ -1,4 +1,8 @@
-"""What a site yields under a clear sky, and on a typical day, learned from its recent days."""
+"""What a site yields these days under a clear sky, and on a typical day.
+
+The last four weeks give both, and so follow dirt and haze. Where those weeks have had no clear sky,
+the array model's longer memory makes up for it.
+"""
 
 from dataclasses import dataclass
 
@@ -12,11 +16,15 @@ from edge_pv.series.sky import Sky
 _HALF_LIFE_DAYS = 8
 # The clear level of a slot is the mean of this top share of its days.
 _TOP_SHARE = 0.25
-# What an unknown array makes of the sunlight, and what the weather leaves of that.
-_PRIOR_CLEAR, _PRIOR_INDEX = 0.8, 0.7
+# What the weather leaves of the clear-sky output, until the site's own is known.
+_PRIOR_INDEX = 0.7
 # Shares of the peak: added to both sides of a ratio so that twilight cannot blow it up.
 _RATIO_FLOOR, INDEX_FLOOR = 0.04, 0.025
 _DARK = 0.003
+# Dirt and haze may leave the envelope this share of the model's energy. Any less is weather.
+_LEAST_OF_MODEL = 0.88
+# Output that stays under this [pu] means that the capacity is wrong, and no guide to anything.
+TINY = 0.005
 MAX_INDEX = 1.8
 # Daylight is where the envelope is above this share of its peak.
 DAYLIGHT = 0.03
@@ -35,7 +43,7 @@ class Envelope:
     usual_index
         The mean clear-sky index of recent days.
     days
-        How many of the past days had any output.
+        How many days with output it, or the array model, has learned from.
     """
 
     clear: Floats
@@ -43,6 +51,23 @@ class Envelope:
     peak: float
     usual_index: float
     days: int
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What an array model adds to the recent days. Arrays are aligned with a record [pu].
+
+    Attributes
+    ----------
+    prior
+        The clear-sky course that the settings lead one to expect.
+    clear
+        The course that the model has learned, over `days` days; None before any.
+    """
+
+    prior: Floats
+    clear: Floats | None = None
+    days: int = 0
 
 
 def to_index(shares: Floats, clear: Floats, usual_index: Floats | float) -> Floats:
@@ -55,7 +80,7 @@ def to_shares(index: Floats, clear: Floats, usual_index: Floats | float) -> Floa
     return np.maximum(index * (clear + INDEX_FLOOR) - INDEX_FLOOR * usual_index, 0) * (clear > 0)
 
 
-def learn_envelope(values: Floats, sky: Sky, step_s: int) -> Envelope:
+def learn_envelope(values: Floats, sky: Sky, step_s: int, memory: Memory) -> Envelope:
     """Fit each slot's ratio to the sun's geometry, which carries it along with the seasons.
 
     `values` is a record's array [pu]. The ratio absorbs the array's real orientation, its shade
@@ -65,8 +90,8 @@ def learn_envelope(values: Floats, sky: Sky, step_s: int) -> Envelope:
     past = bridge_short(values[: PAST_DAYS * slots], step_s).reshape(PAST_DAYS, slots)
     sunlight = sky.sunlight.reshape(-1, slots)
     highs = np.nan_to_num(past).max(axis=1)
-    # Outages and snow say nothing about a clear sky, but they are part of a typical day.
-    productive = highs > max(0.02 * highs.max(), 0.002)
+    # A day with next to nothing, and no known cause, is part of a typical day but not a clear one.
+    productive = highs > 0.02 * highs.max()
     days = int(productive.sum())
     floor = _RATIO_FLOOR * (highs.max() if days else 1.0)
     level = highs.max() / max(sunlight.max(), 0.01) if days else 1.0
@@ -80,7 +105,7 @@ def learn_envelope(values: Floats, sky: Sky, step_s: int) -> Envelope:
     def course(ratio: Floats) -> Floats:
         return np.maximum(_smooth(ratio, step_s) * base - floor, 0.0)
 
-    prior = _PRIOR_CLEAR * sunlight
+    prior = (memory.prior if memory.clear is None or days else memory.clear).reshape(-1, slots)
     clear_ratio = _top_mean(ratios, clear_weights, _TOP_SHARE)
     mean_ratio = _top_mean(ratios, weights, 1.0)
     clear = np.where(seen, course(_cover(clear_ratio, seen)), prior)
@@ -93,15 +118,33 @@ def learn_envelope(values: Floats, sky: Sky, step_s: int) -> Envelope:
     elif days >= 2:
         clear = course(_cover(clear_ratio, seen))
         typical = course(_cover(mean_ratio, seen))
+    days = max(days, memory.days)
     # The first days may all have been overcast, so lean on the prior until there are enough.
-    doubt = 0.5**days * max(1 - days / 6, 0)
-    clear = np.where(dark, 0.0, clear + doubt * np.maximum(prior - clear, 0))
-    typical = np.where(dark, 0.0, typical + doubt * (_PRIOR_INDEX * clear - typical))
+    doubt = 0.5**days * max(1 - days / 6, 0) * (not 0 < highs.max() < TINY)
+    clear = clear + doubt * np.maximum(prior - clear, 0)
+    typical = typical + doubt * (_PRIOR_INDEX * clear - typical)
+    dark = dark | sky.dead_of_night.reshape(-1, slots)
+    if memory.clear is not None:
+        clear = _lifted(clear, np.where(dark, 0.0, memory.clear.reshape(-1, slots)))
+    clear, typical = np.where(dark, 0.0, clear), np.where(dark, 0.0, typical)
 
-    peak = max(float(clear[PAST_DAYS].max()), 0.005)
-    usual_index = float((typical[PAST_DAYS].sum() + 0.01) / (clear[PAST_DAYS].sum() + 0.014))
+    peak = max(float(clear[PAST_DAYS].max()), min(0.005, 0.1 * highs.max() or 1))
+    usual_index = float(
+        (typical[PAST_DAYS].sum() + 0.01 * peak) / (clear[PAST_DAYS].sum() + 0.014 * peak)
+    )
     clear, typical = ((a.ravel() / peak).astype(np.float32) for a in (clear, typical))
     return Envelope(clear, typical, peak, usual_index, days)
+
+
+def _lifted(clear: Floats, model: Floats) -> Floats:
+    """`clear` (days, slots), moved toward `model` just so far that today's energy is plausible."""
+    below = np.maximum(model - clear, 0)
+    whole, own = model[PAST_DAYS].sum(), clear[PAST_DAYS].sum()
+    if (lacking := _LEAST_OF_MODEL * whole - own) <= 0:
+        return clear
+    # The further short the recent days fall, the less they say about dirt and haze.
+    lacking = min(1.4 * lacking, whole - own)
+    return clear + below * (lacking / below[PAST_DAYS].sum())
 
 
 def _top_mean(values: Floats, weights: Floats, share: float) -> Floats:

@@ -1,0 +1,57 @@
+"""A watch that was stored in format 1, in today's terms.
+
+Its levels were logs of K with the confirmed changes left in. Its site's own track was of another
+kind, and is dropped: the array model takes its place.
+"""
+
+import math
+from typing import Any
+
+from edge_pv.capacity.day import ENVELOPE
+
+# It booked a dead or snowed-in array as a loss of capacity, to under this share.
+_OFF = 0.1
+
+
+def upgrade(old: dict[str, Any]) -> dict[str, Any]:
+    standing, accepted, since = old["standing"], old["accepted"], old["since"]
+    whole = old["lost"][0] if old["lost"] else standing
+    outage = None
+    if standing - whole < math.log(_OFF):
+        outage = {"cause": "off", "onset": since, "k": round(math.exp(standing - whole), 3)}
+        standing = whole
+    # What stands beside a loss, and then that loss, unless it has been accepted.
+    sizes = [whole - accepted, standing - whole] if accepted != standing else []
+    changes = [{"size": size, "onset": since, "confirmed": old["today"]} for size in sizes if size]
+
+    raised, days = old["levels"]["raised"], []
+    for day, level, cloud, learned in old["levels"]["rows"]:
+        # Days before an expansion were kept as if it had been there.
+        later = sum(size for end, size in raised if day < end)
+        then = standing if day >= since else whole - later
+        level = math.nan if outage and day >= since else level - later - then
+        days.append([int(day), level, then, learned, cloud, math.nan])
+    return {
+        "tracks": {
+            name: _track(track, standing, since, outage is not None)
+            for name, track in old["tracks"].items()
+            if name != ENVELOPE
+        },
+        "own": {"history": []},
+        "levels": {"rows": days},
+        "ledger": {"standing": standing, "accepted": accepted, "changes": changes},
+        "outage": outage,
+        "since": since,
+        "today": old["today"],
+        "kind": old["kind"],
+    }
+
+
+def _track(old: dict[str, Any], standing: float, since: int, is_off: bool) -> dict[str, Any]:
+    kept = {name: old[name] for name in ("name", "layer", "model", "waiting", "highs", "first_day")}
+    history = [
+        [int(day), level - standing, variance]
+        for day, level, variance in old["history"]
+        if day >= since and not is_off
+    ]
+    return kept | {"history": history, "offset": old["offset"] + standing * bool(old["model"])}

@@ -1,0 +1,23 @@
+"""A site's facts as lines of a settings file."""
+
+import json
+from dataclasses import asdict
+
+from edge_pv.series.site import Site
+
+
+def toml_value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{k} = {toml_value(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def site_keys(site: Site) -> dict[str, object]:
+    """Those that are set."""
+    return {key: value for key, value in asdict(site).items() if value not in (None, ())}
+
+
+def toml_lines(keys: dict[str, object]) -> str:
+    return "".join(f"{key} = {toml_value(value)}\n" for key, value in keys.items())
