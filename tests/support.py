@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from edge_pv import Station, replay
 from edge_pv.cli import main
 from edge_pv.demo.simulation import SITE, START
 from edge_pv.demo.simulation import scale_power as scale_power
 from edge_pv.demo.simulation import simulate as simulate
+from edge_pv.engine.by_day import live_by_day
 from edge_pv.history.table import History
 from edge_pv.history.writer import write_history
 from edge_pv.series.times import find_zone
@@ -48,6 +50,16 @@ def changed(history, **columns):
 def without(history, name, start, end=np.inf):
     gone = (history.time >= start) & (history.time < end)
     return changed(history, **{name: np.where(gone, np.nan, history.columns[name])})
+
+
+def settled(history, site=SITE, last_days=2, **options):
+    """A station that has lived through `history`, and its forecasts over the last days."""
+    station = Station(site, step_min=history.default_step_min, **options)
+    record = station.timeline.record
+    since = record.day_start((history.time[-1] - last_days * DAY) // record.step_s) * record.step_s
+    for _ in live_by_day(station.array, station.monitor, history.before(since)):
+        pass
+    return station, list(replay(station, history.select(history.time >= since)))
 
 
 def payloads(history):

@@ -6,11 +6,12 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support import ROOT, SITE
+from support import ROOT, SITE, scale_power, simulate
 
 from edge_pv import load_bundle
 from edge_pv.bundle import signing
 from edge_pv.bundle.file import starter_bundle
+from edge_pv.capacity.state import load_watch
 from edge_pv.gateway.config.settings import SiteSettings
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.state.store import Store
@@ -51,4 +52,33 @@ def test_a_state_folder_opens_whole(folder, tmp_path):
         )
         assert station.capacity().standing_k == facts["standing_k"]
         assert station.skill().days == pytest.approx(facts["days_scored"])
-        np.testing.assert_allclose(station.forecast().power_kw[:16], facts["power_kw"], atol=0.05)
+        # Forecasts may improve, but an old bundle's must stay near to what they were.
+        np.testing.assert_allclose(station.forecast().power_kw[:16], facts["power_kw"], atol=0.3)
+        assert station.array.models["power_kw"].days >= 20
+
+
+@every_release
+def test_an_alarm_still_stands_a_month_after_the_upgrade(folder, tmp_path):
+    facts = json.loads((folder / "facts.json").read_text())
+    with closing(Store(shutil.copytree(folder / "state", tmp_path / "state"), 730)) as store:
+        settings = SiteSettings(id="roof", step_min=60, **vars(SITE))
+        durable = DurableStation(settings, starter_bundle(), store)
+        later = scale_power(simulate(60, step_s=3600), 0, 1.4)
+        for time, values in later.select(later.time >= facts["time"]).rows():
+            durable.follow_data(time)
+            durable.read(time, values)
+        standing = durable.station.capacity()
+        assert (standing.state, standing.standing_k) == ("expanded", facts["standing_k"])
+        assert list(durable.outbox) == facts["events"]
+        assert np.median(durable.station.daily_k().k[-10:]) == pytest.approx(1.4, abs=0.05)
+
+
+def test_a_dead_array_that_format_1_booked_as_lost_capacity_is_an_outage():
+    old = {
+        "tracks": {},
+        "levels": {"rows": [[19990, -3.9, 0.8, 0]], "raised": []},
+        "kind": "sensor",
+    }
+    old |= {"accepted": 0, "standing": -3.9, "lost": [0, 0, 0], "since": 19980, "today": 19990}
+    standing = load_watch(json.dumps(old).encode()).report()
+    assert (standing.state, standing.cause, standing.standing_k) == ("reduced", "off", 1)

@@ -69,12 +69,15 @@ class Days:
 
 @dataclass(frozen=True)
 class Guess:
-    """What is assumed before any output is seen, and which parts of that the user has stated."""
+    """What is assumed before any output is seen, and which parts of that the user has stated.
+
+    A light sensor is no array: it has one plane, and no capacity to watch.
+    """
 
     layout: Layout
     planes_given: bool
     place_given: bool
-    most_planes: int = MOST_PLANES
+    is_array: bool = True
 
 
 def _by_cell(value: float) -> Floats:
@@ -253,13 +256,13 @@ class ArrayModel:
         if not len((seen := cells.seen()).cell):
             return
         problem = Problem(seen, self.limit, guess.layout, guess.planes_given, guess.place_given)
-        most = guess.most_planes if self.clear_days >= _YOUNG else 1
+        most = MOST_PLANES if guess.is_array and self.clear_days >= _YOUNG else 1
         layout = fit_layout(problem, start.layout, most)
         planes = np.minimum(
             layout.output(problem.sun(layout.latitude, layout.longitude)), self.limit
         )
         fit = Fit(layout, *learn_shade(seen, planes, recent.step_s), recent.end, self.clear_days)
-        earlier = [old for old in self.fits if old.until < fit.until]
+        earlier = [old for old in self.fits if guess.is_array and old.until < fit.until]
         if len(earlier) > 1 and earlier[-1].until - earlier[-2].until < _REFIT_DAYS * DAY_S:
             earlier.pop()
         self.fits = [*earlier[-_FITS:], fit]

@@ -134,7 +134,7 @@ class ArrayTracker:
         # Light is measured on the array's plane or on the flat, and forecast on the flat.
         flat = (Plane(0, 0, FULL_SUN_WM2),) if name != LIGHT_SENSORS[0] else ()
         like = replace(site, capacity_kw=FULL_SUN_WM2, planes=flat)
-        return Guess(first_guess(like, sky.position), bool(flat), sky.located, most_planes=1)
+        return Guess(first_guess(like, sky.position), bool(flat), sky.located, is_array=False)
 
     def clear(self, name: str) -> Floats:
         """The model's clear-sky course over the record [pu]."""

@@ -214,12 +214,8 @@ class Watch:
             return self._event(day, withdrawn, math.exp(found.change), self.today - found.onset)
         if step.size < 0 and day.may_snow and self._may_be_snow(step):
             return None
-        # A rise of about the size of a standing loss is its repair, however dirty the panels.
-        gain = step.size > 0 and not self.ledger.is_repair(step)
-        cleaned = gain and is_cleaning(step, self.levels, self.own.level_before(step.onset))
-        # What is too small to be a loss is too small to be the repair of a part of one.
-        slight = self.ledger.lost > 0 and step.size < LEAST_FALL
-        if cleaned or (gain and (slight or self.levels.is_familiar(step.onset, step.size))):
+        cleaned = step.size > 0 and self._is_cleaning(step)
+        if cleaned or (step.size > 0 and self._is_no_news(step)):
             # There is no hurry, and further days may yet show it to be more.
             if self.today - step.onset < _CLEANING_DAYS:
                 return None
@@ -233,6 +229,21 @@ class Watch:
             self._move(found)
         self.since = step.onset
         return self._event(day, found, math.exp(step.size), step.days, step)
+
+    def _is_cleaning(self, step: Step) -> bool:
+        if self.ledger.is_repair(step):
+            return False
+        # While a loss stands, a lesser rise after rain is far likelier dirt than part of a repair.
+        if self.ledger.lost and self.levels.wettest(step.onset - 2, step.onset) > 0.4:
+            return step.size < _MOST_DIRT
+        return is_cleaning(step, self.levels, self.own.level_before(step.onset))
+
+    def _is_no_news(self, step: Step) -> bool:
+        """Whether a rise only ends a dip, or is smaller than any loss that it could be repairing."""
+        if self.ledger.is_repair(step):
+            return False
+        slight = self.ledger.lost > 0 and step.size < LEAST_FALL
+        return slight or self.levels.is_familiar(step.onset, step.size)
 
     def _may_be_snow(self, step: Step) -> bool:
         """Snow on part of an array changes from day to day, and goes; a fault is steady."""

@@ -21,7 +21,7 @@ class Correction:
 
     def __init__(self, trained_rows: int) -> None:
         self._ridge = _RIDGE + _RIDGE_A_ROW * max(trained_rows, 0)
-        self.gram = np.zeros((HORIZONS, LINK_SIZE, LINK_SIZE))
+        self.gram = np.zeros((HORIZONS, LINK_SIZE, LINK_SIZE), np.float32)
         self.moment = np.zeros((HORIZONS, LINK_SIZE))
         self.weights = np.zeros((HORIZONS, LINK_SIZE))
 

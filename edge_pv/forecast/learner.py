@@ -19,7 +19,7 @@ _PENDING = np.dtype(
     [
         ("interval", "i8"),
         ("condition", "i2"),
-        ("inputs", "f4", LINK_SIZE),
+        ("inputs", "f2", LINK_SIZE),
         # The published power, p10 and p90; the model before leaning; persistence.
         ("powers", "f4", 5),
         *((name, "f4") for name in ("index", "clear", "peak", "usual_index")),
@@ -99,7 +99,10 @@ class Learner:
         index = to_index(actual / steps["peak"], steps["clear"], steps["usual_index"])
         errors = np.minimum(index, MAX_INDEX) - steps["index"]
         self.correction.learn(
-            horizons, steps["inputs"], errors, (steps["clear"] + INDEX_FLOOR) ** 2
+            horizons,
+            steps["inputs"].astype(np.float32),
+            errors,
+            (steps["clear"] + INDEX_FLOOR) ** 2,
         )
         published, low, high, model, persistence = (steps["powers"] - actual).T
         under_low, under_high = low > 0, high >= 0

@@ -30,8 +30,11 @@ def test_a_bundle_is_json_arrays_and_onnx(bundle):
 def test_show_describes_it(bundle, tmp_path):
     bundle.save(tmp_path / "a.epv")
     text = cli("bundle", "show", tmp_path / "a.epv")
-    assert all(part in text for part in (bundle.id, "9.8 kW", "15 min", "Clear-sky persistence"))
-    assert json.loads(cli("bundle", "show", tmp_path / "a.epv", "--json"))["format"] == 1
+    assert all(
+        part in text
+        for part in (bundle.id, "9.8 kW", "15 min", "at a tilt of", "Clear-sky persistence")
+    )
+    assert json.loads(cli("bundle", "show", tmp_path / "a.epv", "--json"))["format"] == 2
 
 
 def test_a_pickled_array_is_never_loaded():
@@ -83,3 +86,16 @@ def test_keygen_sign_and_verify(bundle, tmp_path):
     )
     assert bundle.id in cli("bundle", "verify", file, "--key", f"{ours}.pub")
     assert "no trusted key" in cli("bundle", "verify", file, "--key", f"{theirs}.pub", fails=True)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [{"reaches": [0, 0]}, {"limit": -1}, {"days": "many"}, {"fits": []}, {"reaches": [1] * 999}],
+)
+def test_an_impossible_array_model_is_refused(bundle, damage):
+    members = archive.unpack(bundle.data)
+    members["array.json"] = json.dumps(json.loads(members["array.json"]) | damage).encode()
+    manifest = json.loads(members["manifest.json"])
+    manifest["checksums"]["array.json"] = sha256(members["array.json"]).hexdigest()
+    with pytest.raises(InputError, match="its model is malformed"):
+        parse_bundle(archive.pack(members | {"manifest.json": json.dumps(manifest).encode()}))

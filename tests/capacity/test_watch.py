@@ -1,10 +1,13 @@
 import json
+import re
 
 import numpy as np
 import pytest
 from support import (
     DATA,
     DAY,
+    FLAGS,
+    HOUR,
     PLACE,
     QUICK,
     SITE,
@@ -12,14 +15,17 @@ from support import (
     changed,
     cli,
     needs_data,
+    payloads,
     saved,
     scale_power,
+    settled,
     simulate,
     without,
 )
 
-from edge_pv import Station, replay, train
+from edge_pv import History, Station, replay, train
 from edge_pv.evaluation.audit import audit
+from edge_pv.series.sun import clear_sky, sun_direction, usual_sunlight
 from edge_pv.series.times import parse_time
 
 DAYS, ONSET = 130, START + 60 * DAY
@@ -55,6 +61,9 @@ def test_one_change_gives_one_event(reference, factor, days, kind):
     assert event.k_low < event.k < event.k_high
     assert event.k == pytest.approx(factor, rel=0.1 if reference == "envelope" else 0.02)
     assert result.standing.standing_k == pytest.approx(event.k, abs=0.002)
+    if kind == "expansion":
+        assert event.added_kw_low < (factor - 1) * SITE.capacity_kw < event.added_kw_high
+        assert event.added_kw_high < 2.5 * event.added_kw_low
     assert reference == "envelope" or abs(event.onset - ONSET) < DAY
 
 
@@ -62,6 +71,8 @@ def test_one_change_gives_one_event(reference, factor, days, kind):
 def test_a_repair_or_a_thaw_is_a_recovery(factor, days):
     result = found(changed(OWN, power_kw=POWER * np.where((AGE >= 0) & (days > AGE), factor, 1)))
     assert [event.kind for event in result.events] == ["loss", "recovery"]
+    assert [event.cause for event in result.events] == [None if factor else "off"] * 2
+    assert result.events[-1].summary == "back to normal"
     assert result.standing.state == "normal"
 
 
@@ -85,7 +96,6 @@ def test_these_are_no_expansion(power, neighbours):
 
 @pytest.mark.parametrize(
     ("days", "dirt", "neighbours"),
-    # Against a sensor alone, the lightest of these is taken for an expansion: see docs/capacity.md.
     [
         (70, 0.14, NEIGHBOURS),
         (55, 0.165, NEIGHBOURS),
@@ -97,13 +107,100 @@ def test_these_are_no_expansion(power, neighbours):
 def test_a_cleaning_on_a_dry_day_is_a_recovery(days, dirt, neighbours):
     since = AGE + {70: 40, 55: 30, 95: 45}[days]
     soiled = POWER * np.where((since > 0) & (since < days), 1 - dirt * since / days, 1)
-    assert kinds(changed(OWN, power_kw=soiled), neighbours) == ["recovery"]
+    (event,) = found(changed(OWN, power_kw=soiled), neighbours).events
+    assert (event.kind, event.cause, event.standing_k) == ("recovery", "cleaning", 1)
 
 
-def test_slow_drift_is_a_trend():
-    result = found(changed(OWN, power_kw=POWER * (1 - 0.001 * (AGE + 60))))
-    assert not result.events
-    assert -4 < result.standing.trend_pct_per_month < -1
+def test_dirt_is_reported_as_what_a_cleaning_would_win_back():
+    dirty = found(changed(OWN, power_kw=POWER * (1 - 0.0025 * (AGE - 10).clip(0))))
+    assert not dirty.events
+    assert 7 <= dirty.standing.dirt_pct <= 16
+    assert found(OWN).standing.dirt_pct is None
+
+
+@pytest.mark.parametrize("a_year", [1, 0.85])
+def test_a_trend_is_real_or_absent(a_year):
+    history = simulate(520, step_s=1800).only(["power_kw"])
+    aging = a_year ** ((history.time - START) / (365 * DAY))
+    trends = [
+        found(
+            changed(history, power_kw=history.columns["power_kw"] * aging).before(end), {}
+        ).standing.trend_pct_per_month
+        for end in (START + 240 * DAY, np.inf)
+    ]
+    assert trends == [None, None if a_year == 1 else pytest.approx(-1.35, abs=0.3)]
+
+
+@pytest.mark.parametrize(("neighbours", "days"), [(NEIGHBOURS, 2), ({}, 7)], ids=["sun", "alone"])
+@pytest.mark.parametrize("left", [0, np.nan], ids=["zeros", "silence"])
+def test_a_dead_site_is_reported_once_and_keeps_its_baseline(neighbours, days, left):
+    result = found(History(OWN.time, {"power_kw": np.where(AGE >= 0, left, POWER)}), neighbours)
+    (event,) = result.events
+    assert (event.kind, event.cause, event.standing_k) == ("loss", "off", 1)
+    assert abs(event.onset - ONSET) < DAY
+    assert event.detected <= ONSET + days * DAY + 3 * HOUR
+    assert (result.standing.state, result.standing.cause) == ("reduced", "off")
+
+
+@pytest.mark.parametrize("fading_days", [1e-9, 50], ids=["at once", "slowly"])
+def test_an_expansion_that_does_not_last_is_withdrawn(fading_days):
+    extra = 0.15 * (AGE >= -25) * np.clip(1 - (AGE + 10) / fading_days, 0, 1)
+    result = found(changed(OWN, power_kw=POWER * (1 + extra)))
+    assert [(e.kind, e.cause) for e in result.events] == [
+        ("expansion", None),
+        ("recovery", "withdrawn"),
+    ]
+    assert (result.standing.state, result.standing.standing_k) == ("normal", 1)
+
+
+def test_the_site_s_own_clear_days_deny_what_its_neighbours_weather_suggests():
+    dimmed = {name: scale_power(other, ONSET, 0.8) for name, other in list(NEIGHBOURS.items())[:1]}
+    result = found(OWN.only(["power_kw"]), dimmed)
+    assert result.standing.standing_k == 1
+
+
+@pytest.mark.parametrize(("azimuth", "limit"), [(270, np.inf), (180, 8.0)], ids=["west", "clipped"])
+def test_additions_that_face_west_or_sit_behind_a_clipping_inverter_are_found(azimuth, limit):
+    sun = sun_direction(OWN.time + 450, SITE.latitude, SITE.longitude)
+    extra = 0.4 * POWER * clear_sky(sun, 25, azimuth) / np.maximum(usual_sunlight(sun, 47), 1e-3)
+    grown = np.minimum(POWER + extra * (AGE >= 0), limit)
+    (event,) = found(History(OWN.time, {"power_kw": grown})).events
+    assert (event.kind, event.detected <= ONSET + 14 * DAY) == ("expansion", True)
+    assert event.added_kw == pytest.approx(0.4 * SITE.capacity_kw, rel=0.25)
+
+
+def test_while_it_learns_it_says_what_it_waits_for():
+    def waiting(history):
+        return settled(history.before(START + 5 * DAY + 5 * HOUR))[0].capacity().waiting_for
+
+    assert re.match(r"\d+ more days on which the power follows the light sensor", waiting(OWN))
+    assert waiting(OWN.only(["power_kw"])).startswith("two clear days")
+
+
+def test_the_daemon_replay_and_audit_give_the_same_events(gateway, peer, tmp_path):
+    own, near = (simulate(42, step_s=3600, roof=roof).only(["power_kw"]) for roof in (0, 1))
+    age = (own.time - START) / DAY
+    factor = np.where(age < 20, 1, np.where((age >= 30) & (age < 35), 0, 1.4))
+    own = changed(own, power_kw=(own.columns["power_kw"] * factor).round(3))
+    files = saved(own, tmp_path / "roof.csv"), "--reference", saved(near, tmp_path / "barn.csv")
+    common = *files, "--from", "2024-04-02", "--events"
+    cli("replay", *common, tmp_path / "replayed", *FLAGS, "--out", tmp_path / "f.csv")
+    cli("audit", *common, tmp_path / "audited", *PLACE)
+    gateway.configure(site='step_min = 60\nneighbours = ["barn"]').start()
+    for ours, theirs in zip(payloads(own), payloads(near), strict=True):
+        peer.client.publish("edge-pv/barn/telemetry", theirs, 1)
+        peer.client.publish("edge-pv/roof/telemetry", ours, 1)
+    peer.forecast(own.time[-1])
+    replayed, audited = (
+        [json.loads(line) for line in (tmp_path / name).read_text().splitlines()]
+        for name in ("replayed", "audited")
+    )
+    assert [(e["kind"], e["cause"]) for e in audited] == [
+        ("expansion", None),
+        ("loss", "off"),
+        ("recovery", "off"),
+    ]
+    assert peer.all("events") == replayed == audited
 
 
 @pytest.mark.parametrize("count", [2, 3])
@@ -129,7 +226,7 @@ def test_the_forecast_follows_a_change_and_the_alarm_stands():
     for forecast in replay(station, scale_power(simulate(45), START + 25 * DAY, 1.5)):
         if (forecast.issued - START) % DAY == DAY // 2:
             states.append(station.capacity().state)
-            peaks.append(station.timeline.envelope("power_kw").peak)
+            peaks.append(station.array.envelope("power_kw").peak)
     told = states.index("expanded")
     assert set(states[:13]) == {"learning"}
     assert peaks[told] / peaks[24] == pytest.approx(1.5, abs=0.1)
@@ -184,9 +281,18 @@ def test_a_real_loss_and_repair(tmp_path):
     references = [f"--reference={path}" for path in others]
     cli("audit", site, *references, *place, "--from", "2017-09-01", "--events", tmp_path / "e")
     events = [json.loads(line) for line in (tmp_path / "e").read_text().splitlines()]
-    assert "expansion" not in [event["kind"] for event in events]
-    for kind, day in (("loss", "2017-10-06"), ("recovery", "2019-04-01")):
-        expected = parse_time(f"{day}T08:00Z")
-        assert any(
-            e["kind"] == kind and abs(parse_time(e["onset"]) - expected) < 2 * DAY for e in events
-        )
+    changes = [(e["kind"], parse_time(e["onset"])) for e in events if e["cause"] != "cleaning"]
+    assert changes == [
+        (kind, pytest.approx(parse_time(f"{day}T08:00Z"), abs=2 * DAY))
+        for kind, day in (("loss", "2017-10-06"), ("recovery", "2019-04-01"))
+    ]
+
+
+@needs_data
+def test_a_real_loss_against_a_sensor(tmp_path):
+    place = "--timezone", "Asia/Bangkok", "--latitude", 13.737, "--longitude", 100.532
+    file = DATA / "sites/bangkok-loss.csv.gz"
+    cli("audit", file, *place, "--from", "2023-05-01", "--events", tmp_path / "e")
+    event = json.loads((tmp_path / "e").read_text())
+    assert (event["kind"], event["k"]) == ("loss", pytest.approx(0.5, abs=0.03))
+    assert abs(parse_time(event["onset"]) - parse_time("2023-08-02T00:00+07:00")) < DAY

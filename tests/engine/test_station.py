@@ -119,19 +119,21 @@ def test_a_useless_model_leans_on_persistence_and_asks_for_retraining(bundle):
     assert station.skill().retrain_advised
 
 
-def test_a_snapshot_goes_on_as_the_station_would(bundle):
+@pytest.mark.parametrize("factor", [1, 0], ids=["running", "off"])
+def test_a_snapshot_goes_on_as_the_station_would(bundle, factor):
     history, cut = simulate(20, seed=4), NOON + 17 * DAY
-    station, copy = Station(SITE, bundle, steps=16), Station(SITE, bundle, steps=16)
+    history = scale_power(history.before(cut + 2 * DAY), cut - 1.5 * DAY, factor)
+    station, copy = Station(SITE, bundle, steps=24), Station(SITE, bundle, steps=24)
     list(replay(station, history.before(cut)))
     station.observe(cut + 5, {"power_kw": 1.0})
-    assert snapshot.restore(copy, snapshot.dump(station))
+    assert snapshot.restore(copy, snapshot.dump(station)) == snapshot.Restored(True, True)
     rest = history.select(history.time >= cut)
     for ours, theirs in zip(replay(copy, rest), replay(station, rest), strict=True):
         np.testing.assert_array_equal(
             [ours.power_kw, ours.p10_kw], [theirs.power_kw, theirs.p10_kw]
         )
     assert copy.capacity() == station.capacity()
-    assert copy.capacity().state == "normal"
+    assert copy.capacity().state == ("normal" if factor else "reduced")
 
 
 def test_a_bundle_for_another_step_is_refused(bundle):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import DAY, NOON, SITE, START, STEP, simulate
 
-from edge_pv.array.envelope import DAYLIGHT
+from edge_pv.history.days import checked_tables
 from edge_pv.history.playback import play
 from edge_pv.series.timeline import Timeline
 
@@ -58,10 +58,25 @@ def test_a_frozen_value_is_stuck_unless_it_is_clipping(power, stuck):
     assert np.isnan(last_power(timeline, 7)).all() == stuck
 
 
-def test_the_envelope_follows_the_seasons():
-    history, lit = simulate(80), []
-    for days in (10, 80):
-        timeline = lived(history.before(START + days * DAY))
-        lit.append((timeline.envelope("power_kw").clear[timeline.now :][:96] > DAYLIGHT).sum())
-    assert lit[1] - lit[0] >= 4
-    assert 0.7 < timeline.envelope("power_kw").peak < 0.95
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_days_are_checked_as_single_readings_are(seed):
+    history, random = simulate(4, seed), np.random.default_rng(seed)
+    for values in history.columns.values():
+        for at in random.integers(len(values), size=15):
+            values[at : at + random.integers(12)] = random.choice([values[at], np.nan, 0, 3, -999])
+    one_by_one, by_day = lived(history), Timeline(SITE, 15)
+    first = by_day.record.day_start(START // STEP) * STEP
+    tables = checked_tables(history, SITE.capacity_kw, first, 5, STEP)
+    for day in range(5):
+        by_day.load_day(first + day * DAY, {name: table[day] for name, table in tables.items()})
+    assert {"stuck", "night", "blind"} & set(by_day.set_aside)
+    for name in history.columns:
+        np.testing.assert_array_equal(by_day.values(name), one_by_one.values(name))
+
+
+def test_a_steady_power_is_not_stuck_while_it_is_throttled():
+    timeline = lived(simulate(3).before(NOON + 2 * DAY - 4 * STEP))
+    for time in range(NOON + 2 * DAY - 4 * STEP, NOON + 2 * DAY + 4 * STEP, STEP):
+        timeline.observe(time, {"power_kw": 0.8, "throttled": 1})
+        timeline.advance(time + STEP)
+    assert not timeline.set_aside

@@ -6,6 +6,7 @@ import pytest
 from support import DAY, FLAGS, QUICK, SITE, START, changed, cli, saved, simulate
 
 from edge_pv import InputError, Station, load_bundle, method, replay, train
+from edge_pv.bundle.archive import unpack
 from edge_pv.forecast.features import extract
 from edge_pv.training.collect import collect
 from edge_pv.training.entropy import sample_entropy
@@ -21,14 +22,35 @@ def test_the_seed_decides_the_bundle(bundle):
 
 
 def test_the_model_s_size_does_not_grow_with_the_history(bundle):
-    assert len(train(simulate(60), SITE, QUICK).data) == pytest.approx(len(bundle.data), rel=0.02)
+    def unpacked(made):
+        return {n: len(data) for n, data in unpack(made.data).items() if n.endswith(".npy")}
+
+    short, long = unpacked(bundle), unpacked(train(simulate(60), SITE, QUICK))
+    assert long.pop("array.npy") < 70_000
+    assert long.items() < short.items()
+
+
+def test_a_bundle_gives_its_own_site_the_array_and_no_other(bundle):
+    assert not Station(SITE, bundle).advance(START + 20 * DAY).warming_up
+    assert Station(replace(SITE, latitude=40.0), bundle).advance(START + 20 * DAY).warming_up
+
+
+def test_only_normal_intervals_are_trained_on():
+    history = simulate(12)
+    dead = (history.time >= START + 6 * DAY) & (history.time < START + 9 * DAY)
+    held = (history.time >= START + 10 * DAY) & (history.columns["power_kw"] > 1)
+    power = np.where(dead, 0, np.where(held, 1, history.columns["power_kw"]))
+    samples = collect(changed(history, power_kw=power, throttled=1.0 * held), SITE, 15).samples
+    targets = (samples.issued[:, None] + 900 * np.arange(16))[~np.isnan(samples.actual)]
+    assert len(targets) > 4000
+    assert not np.isin(targets, history.time[dead | held]).any()
 
 
 def test_training_sees_the_gateway_s_own_features():
     history = simulate(5)
     samples, station = collect(history, SITE, 15).samples, Station(SITE, steps=16)
     next(f for f in replay(station, history) if f.issued == samples.issued[200])
-    for name, values in vars(extract(station.timeline)).items():
+    for name, values in vars(extract(station.array)).items():
         np.testing.assert_array_equal(getattr(samples.features, name)[200], values)
 
 

@@ -217,10 +217,10 @@ def test_a_clock_that_jumps_and_returns_costs_nothing(settled, peer, jump):
     )
 
 
-def test_after_a_month_s_outage_it_warms_up_again(settled, peer):
+def test_after_a_month_s_outage_it_still_knows_the_array(settled, peer):
     message = settled.start(LATER + 35 * DAY).peer.forecast(LATER + 35 * DAY)
-    assert message["warming_up"]
-    assert max(powers(message)) > 2
+    assert (message["warming_up"], message["array_state"]) == (False, "normal")
+    assert max(powers(message)) > 4
     assert len(peer.all("forecast")) == 1
 
 
@@ -279,4 +279,22 @@ def test_the_watch_waits_for_an_outage_s_readings():
     ):
         station.observe(time, values)
     station.advance(START + 19 * DAY + 3 * HOUR + STEP)
-    assert not np.isnan(station.monitor.watch.levels.rows[-3:, 1]).any()
+    assert not np.isnan(station.monitor.watch.levels.rows["level"][-3:]).any()
+
+
+def test_the_array_is_learned_from_all_of_a_backfill_and_again_if_the_site_moves(gateway, peer):
+    history = simulate(150, step_s=3600).only(["power_kw"])
+    gateway.configure(site="step_min = 60")
+    cli("backfill", saved(history, gateway.folder / "h.csv"), "--config", gateway.config)
+    for latitude in ("47.4", "47.9"):
+        gateway.config.write_text(gateway.config.read_text().replace("47.4", latitude))
+        peer.heard.clear()
+        gateway.start()
+        (plane,) = peer.wait("array")["planes"]
+        model = gateway.daemon.sites["roof"].durable.station.array.models["power_kw"]
+        assert (model.days > 140, round(model.fits[-1].layout.latitude, 1)) == (
+            True,
+            float(latitude),
+        )
+        assert (plane["tilt"], plane["azimuth"]) == pytest.approx((25, 180), abs=12)
+        gateway.stop()

@@ -1,0 +1,149 @@
+"""The array model against pvlib, on a year of simulated arrays under made-up clouds."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pvlib
+import pytest
+from support import DAY, SITE, START, settled, simulate
+
+from edge_pv import History, Plane, Station
+from edge_pv.array.envelope import DAYLIGHT
+from edge_pv.array.stored import dump_model, load_model
+from edge_pv.array.tracker import ArrayTracker
+from edge_pv.capacity.monitor import Monitor
+from edge_pv.engine.by_day import live_by_day
+from edge_pv.series.sun import sun_orbit
+
+STEP, DAYS = 1800, 365
+TIME = START + STEP * np.arange(DAYS * 48)
+SOUTH, EAST_WEST = (Plane(35, 170, 9.8),), (Plane(40, 90, 4.9), Plane(40, 270, 4.9))
+AIR = 11 - 9 * np.cos(2 * np.pi * (TIME / DAY - 20) / 365.25)
+
+
+@cache
+def sky():
+    times = pd.to_datetime(TIME + STEP / 2, unit="s", utc=True)
+    place = pvlib.location.Location(SITE.latitude, SITE.longitude, altitude=400)
+    sun = place.get_solarposition(times)
+    return sun, place.get_clearsky(times, solar_position=sun, linke_turbidity=3)
+
+
+def clear_kw(planes, limit=np.inf, horizon=0):
+    """`horizon` is the height [degrees] of a hill to the east and south-east."""
+    sun, light = sky()
+    hidden = (sun.elevation < horizon) & (sun.azimuth < 150)
+    total = 0
+    for plane in planes:
+        angles = plane.tilt, plane.azimuth, sun.apparent_zenith, sun.azimuth
+        parts = pvlib.irradiance.get_total_irradiance(
+            *angles, light.dni, light.ghi, light.dhi, dni_extra=1367, albedo=0.2, model="haydavies"
+        )
+        beam = parts.poa_direct * pvlib.iam.physical(pvlib.irradiance.aoi(*angles)) * ~hidden
+        cell = pvlib.temperature.faiman(beam + parts.poa_diffuse, AIR)
+        total += pvlib.pvsystem.pvwatts_dc(
+            beam + parts.poa_diffuse, cell, plane.capacity_kw, -0.004
+        )
+    return np.minimum(0.9 * total.fillna(0).to_numpy(), limit)
+
+
+def clouded(kw):
+    """One day in four is clear."""
+    random = np.random.default_rng(1)
+    cover = np.repeat(np.where(random.random(DAYS) < 0.25, 0, random.random(DAYS)), 48)
+    return kw * (1 - cover * random.uniform(0.2, 1, len(kw))) * random.normal(1, 0.004, len(kw))
+
+
+def learned(power, site=SITE, days=DAYS, **columns):
+    array = ArrayTracker(site, STEP // 60)
+    history = History(TIME, {"power_kw": power} | columns).before(START + days * DAY)
+    for _ in live_by_day(array, Monitor(), history):
+        pass
+    return array
+
+
+def error(array, truth):
+    """The RMSE over the whole year's daylight, as a share of the mean."""
+    model = array.models["power_kw"]
+    ours = model.in_air(model.fits[-1].output(sun_orbit(TIME + STEP / 2)), AIR)
+    lit = truth > 0
+    return np.sqrt(np.mean((ours - truth)[lit] ** 2)) / truth[lit].mean()
+
+
+@pytest.mark.parametrize(
+    ("planes", "options"),
+    [
+        pytest.param(SOUTH, {}, id="south"),
+        pytest.param(EAST_WEST, {}, id="east-west"),
+        pytest.param((Plane(90, 220, 9.8),), {}, id="vertical"),
+        pytest.param(SOUTH, {"horizon": 22}, id="shaded"),
+        pytest.param(SOUTH, {"limit": 5.5}, id="clipped"),
+    ],
+)
+def test_a_year_gives_the_clear_sky_power_and_the_planes(planes, options):
+    truth, limit = clear_kw(planes, **options), options.get("limit", np.inf)
+    free = clouded(clear_kw(planes, horizon=options.get("horizon", 0)))
+    array = learned(np.minimum(free, limit), temp_air_c=AIR + np.sin(TIME))
+    assert error(array, truth) < (0.12 if "horizon" in options else 0.05)
+    assert array.models["power_kw"].limit == pytest.approx(limit, rel=0.01)
+    found = sorted(array.models["power_kw"].fits[-1].layout.planes(), key=lambda p: p.azimuth)
+    for ours, theirs in zip(found, planes, strict=True):
+        assert ours.tilt == pytest.approx(theirs.tilt, abs=10)
+        assert ours.azimuth == pytest.approx(theirs.azimuth, abs=12)
+        assert ours.capacity_kw == pytest.approx(theirs.capacity_kw, rel=0.15)
+
+
+def test_with_no_coordinates_it_finds_the_sun():
+    # Lisbon's zone would put the site 9 degrees further south, and 17 further west.
+    site = replace(SITE, timezone="Europe/Lisbon", latitude=None, longitude=None)
+    array = learned(clouded(clear_kw(SOUTH)), site)
+    layout = array.models["power_kw"].fits[-1].layout
+    assert error(array, clear_kw(SOUTH)) < 0.06
+    # A steeper plane and a higher latitude nearly cancel, so the latitude is the less sure.
+    assert layout.latitude == pytest.approx(47.4, abs=5)
+    assert layout.longitude == pytest.approx(8.1, abs=2)
+
+
+def test_it_says_which_months_it_has_not_seen_and_how_much_shade_takes():
+    def report(horizon, days):
+        history = History(TIME, {"power_kw": clouded(clear_kw(SOUTH, horizon=horizon))})
+        return settled(history.before(START + days * DAY), last_days=1)[0].array_report()
+
+    summer, year = report(0, 100), report(22, 360)
+    # From April to July, the sun has also been where it will be in August.
+    assert summer.unsure_months == [1, 2, 3, 9, 10, 11, 12]
+    assert (year.unsure_months, year.sure_pct > 90) == ([], True)
+    lost = 100 * (1 - clear_kw(SOUTH, horizon=22).sum() / clear_kw(SOUTH).sum())
+    assert year.shade_loss_pct == pytest.approx(lost, rel=0.4)
+    assert summer.shade_loss_pct < 1.5
+
+
+def test_given_planes_shape_the_first_day():
+    def first_day(planes):
+        return Station(replace(SITE, planes=planes), step_min=30).advance(START).power_kw[:48]
+
+    west = (Plane(80, 270, 9.8),)
+    assert np.corrcoef(first_day(west), clear_kw(west)[:48])[0, 1] > 0.97
+    assert np.corrcoef(first_day(()), clear_kw(west)[:48])[0, 1] < 0.8
+
+
+def test_its_state_does_not_grow_and_survives_storing():
+    power = clouded(clear_kw(SOUTH))
+    (_, young), (facts, old) = (
+        dump_model(learned(power, days=d).models["power_kw"]) for d in (120, 365)
+    )
+    assert young.shape == old.shape
+    again_facts, again = dump_model(load_model(facts, old))
+    assert again_facts == facts
+    np.testing.assert_array_equal(again, old)
+
+
+def test_the_envelope_follows_the_seasons():
+    history, lit = simulate(80), []
+    for days in (10, 80):
+        array = settled(history.before(START + days * DAY), last_days=1)[0].array
+        lit.append((array.envelope("power_kw").clear[array.timeline.now :][:96] > DAYLIGHT).sum())
+    assert lit[1] - lit[0] >= 4
+    assert 0.7 < array.envelope("power_kw").peak < 0.95
