@@ -12,7 +12,7 @@ _BY_HAND, _SHORT_DIPS, _BY_RAIN = 0.25 / 365, 0.1 / 365, 0.05
 # Hardly anyone cleans panels that have lost less than this.
 _WORTH_CLEANING = 0.14
 # The array model learns a part of lasting dirt. At least this share of it still shows.
-_SHOWN = 0.5
+_SHOWN = 0.35
 # Rain may also fall at night, or on a day that is otherwise bright.
 _UNSEEN_RAIN, _RAIN_DAYS = 0.02, 2
 # What a dry day may add to the dirt that the site shares with its neighbours, and so cannot see.
@@ -42,7 +42,9 @@ def is_cleaning(step: Step, levels: Levels, own_level: float) -> bool:
     # A season can pass for dirt against a reference, but not against the array's own best days.
     if own_level > -_SHOWN * step.size:
         worth *= 0.03
-    by_hand = _BY_HAND * worth * _density(step.size - decline - _BLIND, step.error)
+    by_hand = (
+        _BY_HAND * worth * _density(step.size - decline - _BLIND, math.hypot(step.error, _BLIND))
+    )
     dip_ended = _SHORT_DIPS * _density(step.size - dip, error + 0.1 * dip)
     return by_rain + by_hand + dip_ended > _EXPANSIONS / _EXPANSION_SPAN
 

@@ -107,5 +107,16 @@ class Day:
         return self.sun.up > max(min(0.2, 0.6 * self.sun.up.max()), 0.08)
 
     @cached_property
+    def shaded(self) -> Bools:
+        """Where the array model knows of shade, which comes and goes with the seasons.
+
+        A shortfall that is slight, or that lasts all day, is more likely dirt, which must stay in.
+        """
+        if self.weeks is None:
+            return np.zeros(len(self.power_kw), bool)
+        best = self.weeks.shade[self.sunlight >= 0.5 * self.sunlight.max()].max()
+        return self.weeks.shade < 0.8 * min(best, 1)
+
+    @cached_property
     def free(self) -> Bools:
         return is_free(self.power_kw)

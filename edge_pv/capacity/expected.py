@@ -30,16 +30,11 @@ def untuned_layer() -> Floats:
     return np.array(json.loads(files(__package__).joinpath("layer.json").read_bytes()))
 
 
-def beam_share(clear_share: Floats) -> Floats:
-    """Roughly how much light comes straight from the sun, by its share of the clear sky's."""
-    return np.minimum(np.maximum((clear_share - 0.3) / 0.6, 0), 1)
-
-
 def describe(light: Floats, clear_share: Floats, sun: Sun, temp_air_c: Floats) -> Floats:
     """(intervals, `INPUTS`), from the reference's output [pu of its clear peak] and clearness."""
     east, north, up = sun
     # Differences of tilt and azimuth show only in the beam.
-    beam = beam_share(clear_share) / np.maximum(up, 0.2)
+    beam = np.minimum(np.maximum((clear_share - 0.3) / 0.6, 0), 1) / np.maximum(up, 0.2)
     warmth = np.where(np.isnan(temp_air_c), 0, (temp_air_c - 15) / 50)
     return np.array(
         [2 * light - 1, 2 * clear_share - 1.4, beam * east / 2, beam * (north + 0.4 * up), warmth]

@@ -108,8 +108,8 @@ class Ledger:
         if first < last.confirmed or len(seen) < _FEWEST_REVIEWED:
             return None
         if last.size > 0:
-            # Added panels may be hidden by dirt until the next rain.
-            seen = seen + levels.dirt(today + 1)
+            # Panels that were added to a dirty array show in full only after the next rain.
+            seen = seen + min(levels.dirt(last.onset), levels.dirt(today + 1))
         # Even the days that most bear the change out show under half of it.
         if np.quantile(seen / -last.size, 0.2) < 0.55:
             return None

@@ -70,6 +70,13 @@ class Levels:
         for name in ("level", "clear_yield"):
             self.rows[name][since] -= size
 
+    def learning_across(self, onset: int) -> float:
+        """How far the witnesses' learning raised the expected power from the week before on."""
+        before, after = (
+            self.known(*span)["learned"] for span in ((onset - _WEEK, onset), (onset,))
+        )
+        return float(after.mean() - before.mean()) if len(before) and len(after) else 0.0
+
     def wettest(self, first: int, last: int) -> float:
         day = self.rows["day"]
         return float(wetness(self.rows["clearness"][(first <= day) & (day <= last)]).max(initial=0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_pv.capacity import screening
 from edge_pv.capacity.day import Day
-from edge_pv.capacity.expected import Expected, beam_share, clearness, describe, untuned_layer
+from edge_pv.capacity.expected import Expected, clearness, describe, untuned_layer
 from edge_pv.capacity.witness import Witness, rows_of
 from edge_pv.models import kde
 from edge_pv.models.dtw import Distance
@@ -16,7 +16,7 @@ from edge_pv.series.glossary import HOUR_S, Floats
 LEARNING_DAYS, _FEWEST_DAYS = 14, 5
 # A day is learned this many days later, when the level on both sides of it is known.
 _LAG = 8
-_SEASONAL, _UNSHADED = 0.6, 0.8
+_SEASONAL = 0.6
 # However steady a day's intervals are, its K is uncertain by this much, and more under cloud.
 _DAY_ERROR = {"neighbours": 0.008, "sensor": 0.025}
 
@@ -105,20 +105,12 @@ class Track(Witness):
         light = reference / clear
 
         rows = lit & (light > 0.2 * day.sunlight.max()) & day.free & (power > 0)
-        rows &= screening.is_free(reference)
+        rows &= screening.is_free(reference) & ~day.shaded
         if rows.sum() < needed or not screening.is_similar(power, reference, distance):
             return None
         clear_share = np.minimum(light[rows] / day.sunlight[rows], 1.2)
         inputs = describe(light[rows], clear_share, day.sun.at(rows), day.temp_air_c[rows])
         ratios = np.log(power[rows] / reference[rows])
-        if day.weeks:
-            # The site's shade comes and goes with the seasons. It takes only from the direct beam.
-            # A slight or all-day shortfall is more likely dirt, which must stay in.
-            unshaded = _UNSHADED * min(
-                day.weeks.shade[day.sunlight > 0.5 * day.sunlight.max()].max(), 1
-            )
-            shade = np.clip(day.weeks.shade[rows] / unshaded, 0.2, 1)
-            ratios -= np.log(1 - (1 - shade) * beam_share(clear_share))
         return Comparison(day.number, inputs.astype(np.float32), ratios.astype(np.float32))
 
     def _start(self) -> None:

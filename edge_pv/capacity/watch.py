@@ -14,7 +14,16 @@ from edge_pv.capacity.event import DailyK, Event, Standing
 from edge_pv.capacity.ledger import NORMAL, Finding, Ledger
 from edge_pv.capacity.levels import Levels
 from edge_pv.capacity.outages import Outage
-from edge_pv.capacity.steps import HOLD_DAYS, LEAST_FALL, Step, Testimony, find_step, testify, weigh
+from edge_pv.capacity.steps import (
+    HOLD_DAYS,
+    LEAST_FALL,
+    LEAST_RISE,
+    Step,
+    Testimony,
+    find_step,
+    testify,
+    weigh,
+)
 from edge_pv.capacity.track import LEARNING_DAYS, Track
 from edge_pv.capacity.witness import Witness
 from edge_pv.models.dtw import Distance, dtw
@@ -136,9 +145,11 @@ class Watch:
 
     def _dirt(self) -> float:
         """Haze fools the clear days, and seasons fool a reference, so both must show it."""
-        if self.kind == "envelope" or not self.own.level_before(self.today + 1) < -_LEAST_DIRT / 2:
+        own = self.own.level_before(self.today + 1)
+        if self.kind == "envelope" or not own < 0:
             return 0.0
-        return self.levels.dirt(self.today + 1)
+        # The array model learns about half of the dirt that lasts.
+        return min(self.levels.dirt(self.today + 1), -2 * own)
 
     def _waiting_for(self) -> str:
         own = "two clear days, then three weeks, then another clear day"
@@ -207,11 +218,10 @@ class Watch:
         step = find_step(witnesses, told, verdict, self.since)
         if step is None:
             self._learn_from_no_step(told, verdict.size)
-            if not (found := self.ledger.review(self.levels, self.today)):
-                return None
-            self._move(found)
-            withdrawn = Finding(found.kind, found.cause, found.reason, self.today, found.change)
-            return self._event(day, withdrawn, math.exp(found.change), self.today - found.onset)
+            return self._review(day) if self.ledger.changes else None
+        # A model that meets a new season can learn so fast that K jumps, with no change in power.
+        if -LEAST_FALL / 2 < step.size + self.levels.learning_across(step.onset) < LEAST_RISE * 0.8:
+            return None
         if step.size < 0 and day.may_snow and self._may_be_snow(step):
             return None
         cleaned = step.size > 0 and self._is_cleaning(step)
@@ -230,6 +240,13 @@ class Watch:
         self.since = step.onset
         return self._event(day, found, math.exp(step.size), step.days, step)
 
+    def _review(self, day: Day) -> Event | None:
+        if not (found := self.ledger.review(self.levels, self.today)):
+            return None
+        self._move(found)
+        withdrawn = replace(found, onset=self.today)
+        return self._event(day, withdrawn, math.exp(found.change), self.today - found.onset)
+
     def _is_cleaning(self, step: Step) -> bool:
         if self.ledger.is_repair(step):
             return False
@@ -239,7 +256,7 @@ class Watch:
         return is_cleaning(step, self.levels, self.own.level_before(step.onset))
 
     def _is_no_news(self, step: Step) -> bool:
-        """Whether a rise only ends a dip, or is smaller than any loss that it could be repairing."""
+        """Whether a rise only ends a dip, or is smaller than any loss that it could repair."""
         if self.ledger.is_repair(step):
             return False
         slight = self.ledger.lost > 0 and step.size < LEAST_FALL

@@ -144,8 +144,11 @@ def test_a_dead_site_is_reported_once_and_keeps_its_baseline(neighbours, days, l
 
 @pytest.mark.parametrize("fading_days", [1e-9, 50], ids=["at once", "slowly"])
 def test_an_expansion_that_does_not_last_is_withdrawn(fading_days):
-    extra = 0.15 * (AGE >= -25) * np.clip(1 - (AGE + 10) / fading_days, 0, 1)
-    result = found(changed(OWN, power_kw=POWER * (1 + extra)))
+    own, *others = (simulate(220, step_s=1800, roof=roof).only(["power_kw"]) for roof in range(3))
+    age = (own.time - ONSET) / DAY
+    extra = 0.15 * (age >= -25) * np.clip(1 - (age + 10) / fading_days, 0, 1)
+    grown = changed(own, power_kw=own.columns["power_kw"] * (1 + extra))
+    result = found(grown, dict(zip("ab", others, strict=True)))
     assert [(e.kind, e.cause) for e in result.events] == [
         ("expansion", None),
         ("recovery", "withdrawn"),
