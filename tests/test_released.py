@@ -6,7 +6,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support import ROOT, SITE, scale_power, simulate
+from support import DAY, ROOT, SITE, scale_power, simulate
 
 from edge_pv import load_bundle
 from edge_pv.bundle import signing
@@ -54,7 +54,8 @@ def test_a_state_folder_opens_whole(folder, tmp_path):
         assert station.skill().days == pytest.approx(facts["days_scored"])
         # Forecasts may improve, but an old bundle's must stay near to what they were.
         np.testing.assert_allclose(station.forecast().power_kw[:16], facts["power_kw"], atol=0.3)
-        assert station.array.models["power_kw"].days >= 20
+        durable.learn_past()
+        assert station.array.models["power_kw"].days >= 26
 
 
 @every_release
@@ -63,7 +64,7 @@ def test_an_alarm_still_stands_a_month_after_the_upgrade(folder, tmp_path):
     with closing(Store(shutil.copytree(folder / "state", tmp_path / "state"), 730)) as store:
         settings = SiteSettings(id="roof", step_min=60, **vars(SITE))
         durable = DurableStation(settings, starter_bundle(), store)
-        later = scale_power(simulate(60, step_s=3600), 0, 1.4)
+        later = scale_power(simulate(80, step_s=3600), 0, 1.4).before(facts["time"] + 30 * DAY)
         for time, values in later.select(later.time >= facts["time"]).rows():
             durable.follow_data(time)
             durable.read(time, values)

@@ -48,6 +48,12 @@ class Marks:
         self.since: int | None = None
         self.neighbour_peaks: dict[str, list[float]] = {}
 
+    def moved_to(self, timeline: Timeline) -> "Marks":
+        """Marks for another timeline of this site, with what this one remembers."""
+        marks = Marks(timeline)
+        marks.since, marks.neighbour_peaks = self.since, self.neighbour_peaks
+        return marks
+
     @property
     def potential(self) -> Floats:
         """The power of a free array [pu]: estimated where curtailed, NaN under snow or off."""
@@ -114,7 +120,9 @@ class Marks:
         normal = is_normal_output(power[:changed] / peak, clear(POWER)[:changed] / peak)
         start = int(np.flatnonzero(normal & (states[:changed] == NORMAL))[-1:].sum())
         seen = slice(max(start - self._record.slots // 2, 0), now)
-        labels = label(self._observe(seen, clear, peak))[start - seen.start :]
+        first = (self._record.first + seen.start) * self._record.step_s
+        begun = self.since is not None and self.since <= first
+        labels = label(self._observe(seen, clear, peak), begun)[start - seen.start :]
         if not learned and np.fmax.reduce(power[:now]) != 0:
             labels[labels > CURTAILED] = NORMAL
         differs = np.flatnonzero(labels != states[start:now])
@@ -142,7 +150,7 @@ class Marks:
         return Spell(
             cause=STATES[int(self.states[end - 1])],
             since=since - earlier_s,
-            age_days=earlier_s / DAY_S + float(sun.sum() / a_day),
+            age_days=earlier_s / DAY_S + min(float(sun.sum() / a_day), len(sun) / record.slots + 1),
             index=float(weights @ np.nan_to_num(seen.power) / (weights @ sun + 1e-30)),
             silent=bool(2 * (weights * sun) @ seen.silent > weights @ sun),
             sun_seen=bool(sunny * step_s >= HOUR_S),

@@ -205,6 +205,9 @@ class ArrayModel:
     def rescale(self, factor: float, onset: int) -> None:
         """Follow a change of capacity. The inverter is taken to be the same."""
         if self.fits:
+            # An alarm may be withdrawn months on. The days kept since its onset are right already.
+            since = max(self.kept_until - onset, 0) / DAY_S
+            factor **= max(1 - since / min(self.kept_days + 1, _HALF_LIFE_DAYS), 0)
             self.cells = replace(self.cells, output=self.cells.output * np.float32(factor))
             # Later fits have seen some of each capacity, and describe neither.
             before = [fit for fit in self.fits if fit.until <= onset + DAY_S] or self.fits[:1]
@@ -230,7 +233,7 @@ class ArrayModel:
         shaded = np.minimum(unshaded * look_up(fit.shade, orbit), self.limit)
         level = _typical_top(clear_sky.reach(output, shaded), self.level if self.reaches else 0.0)
         clear = clear_sky.judge(output, shaded, np.minimum(unshaded, self.limit), level)
-        fade = 0.5 ** (chosen.sum() / _HALF_LIFE_DAYS)
+        fade = 0.5 ** (int(chosen.sum()) / _HALF_LIFE_DAYS)
         cells = self.cells.plus(
             Orbit(*(values[chosen] for values in orbit)),
             np.nan_to_num(output[chosen]),
@@ -252,8 +255,10 @@ class ArrayModel:
             start, self.reaches = Fit(guess.layout).scaled(size), []
         if start is None:
             return
+        if guess.planes_given and len(start.layout.sizes) != len(guess.layout.sizes):
+            start = Fit(guess.layout).scaled(start.layout.sizes.sum() / guess.layout.sizes.sum())
         cells, self.days, self.clear_days = self._add(recent, new, start)
-        if not len((seen := cells.seen()).cell):
+        if not (seen := cells.seen()).output.any():
             return
         problem = Problem(seen, self.limit, guess.layout, guess.planes_given, guess.place_given)
         most = MOST_PLANES if guess.is_array and self.clear_days >= _YOUNG else 1

@@ -26,7 +26,7 @@ class Spell:
     index
         Its latest output, as a share of the clear sky's.
     silent
-        The inverter has sent nothing for most of its last day.
+        The inverter has sent nothing in most of its latest sunshine.
     sun_seen
         A light sensor or a neighbour has seen sunshine during it.
     """
@@ -52,7 +52,7 @@ def hold_down(free: Floats, clear: Floats, spell: Spell, chance: Floats) -> Floa
     power, low, high = free
     held = np.minimum(spell.index * clear, power)
     mean = held + chance * (power - held)
-    # p90 reaches the free forecast as a return becomes likelier than one in ten.
+    # p90 reaches the free forecast as a return comes to be one in five.
     upper = np.interp(chance, (0.0, 0.2, 1.0), (0, 1, 1)) * (power - held) + held
     upper += np.maximum(chance - 0.2, 0) / 0.8 * (high - power)
     return np.array(

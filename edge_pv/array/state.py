@@ -63,14 +63,15 @@ def is_normal_output(power: Floats, clear: Floats) -> Bools:
     return (power > _NORMAL_INDEX * clear + _NORMAL_PEAK) & (clear > _NORMAL_PEAK)
 
 
-def label(seen: Observed) -> Floats:
-    """The position in `STATES` of each interval's state."""
+def label(seen: Observed, begun: bool = False) -> Floats:
+    """The position in `STATES` of each interval's state. A spell may have `begun` before them."""
     curtailed = _is_curtailed(seen)
     states = np.where(curtailed, CURTAILED, NORMAL).astype(np.float16)
     ends = is_normal_output(seen.power, seen.clear) | curtailed | _link_is_back(seen)
     ends |= _sensor_agrees(seen)
     spell = np.cumsum(ends)
     evidence = np.bincount(spell, _evidence(seen) * ~ends)
+    evidence[0] += begun and not ends[0]
     for number in np.flatnonzero(evidence >= 1):
         at = np.flatnonzero((spell == number) & ~ends)
         states[at] = SNOW if _is_snow(seen, at[0], at[-1] + 1) else OFF

@@ -114,8 +114,9 @@ class ArrayTracker:
 
     def move_to(self, timeline: Timeline, now: int) -> None:
         """Go on with another timeline of this site, which stands at `now`."""
-        peaks, self.timeline, self.marks = self.marks.neighbour_peaks, timeline, Marks(timeline)
-        self.marks.neighbour_peaks = peaks
+        old, self.timeline = self.timeline.record, timeline
+        self.marks = self.marks.moved_to(timeline)
+        timeline.record.take_notes(old)
         for model in self.models.values():
             model.rewind(now)
         self.mark_again()

@@ -64,7 +64,7 @@ class Day:
     has_run
         The array gave normal output for an hour or more.
     size_kw
-        The array's nameplate power, as its model has it.
+        The array's nameplate power, as its model had it before any recent change.
     weeks
         None until the array has a model that is old enough.
     outage

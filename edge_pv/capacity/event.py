@@ -80,7 +80,8 @@ class Event:
 
     def id(self, site: str) -> str:
         """The same however often the event is raised or delivered."""
-        return f"{site}-{self.kind}-{datetime.fromtimestamp(self.onset + 43200, UTC):%Y%m%d}"
+        day = f"{datetime.fromtimestamp(self.onset + 43200, UTC):%Y%m%d}"
+        return "-".join(filter(None, (site, self.kind, day, self.cause)))
 
     def as_json(self, site: str, zone: tzinfo) -> dict[str, Any]:
         times = {

@@ -16,6 +16,8 @@ _OFF = 0.1
 def upgrade(old: dict[str, Any]) -> dict[str, Any]:
     standing, accepted, since = old["standing"], old["accepted"], old["since"]
     whole = old["lost"][0] if old["lost"] else standing
+    # Accepting a loss did not end it there, so that loss is left out here.
+    whole = min(whole, accepted) if standing < accepted < whole else whole
     outage = None
     if standing - whole < math.log(_OFF):
         outage = {"cause": "off", "onset": since, "k": round(math.exp(standing - whole), 3)}

@@ -5,6 +5,7 @@ import numpy as np
 from edge_pv.array.air import SNOW_SEASON_C
 from edge_pv.array.cells import look_up
 from edge_pv.array.clipping import AT_LIMIT
+from edge_pv.array.model import Fit
 from edge_pv.array.planes import warmth_factor
 from edge_pv.array.state import SNOW, is_normal_output
 from edge_pv.array.tracker import ArrayTracker
@@ -29,7 +30,9 @@ def gather(array: ArrayTracker, start: int, neighbours: dict[str, Floats]) -> Da
     if sensor := timeline.light_sensor:
         references[SENSOR] = timeline.values(sensor)[span].astype(float) * FULL_SUN_WM2
     covered = float(clear[known].sum())
-    layout = array.models[POWER].fit(array.guess(POWER)).layout
+    model = array.models[POWER]
+    earlier = model.fit_before(start + DAY_S - MODEL_AGE_DAYS * DAY_S)
+    layout = (earlier or next(iter(model.fits), None) or model.fit(array.guess(POWER))).layout
     return Day(
         start=start,
         power_kw=power.astype(float) * capacity_kw,
@@ -45,16 +48,13 @@ def gather(array: ArrayTracker, start: int, neighbours: dict[str, Floats]) -> Da
         has_run=is_normal_output(normal / array.peak, clear / array.peak).sum() * record.step_s
         >= HOUR_S,
         size_kw=sum(plane.capacity_kw for plane in layout.planes()),
-        weeks=_weeks(array, span.stop),
+        weeks=_weeks(array, earlier, span.stop) if earlier else None,
         outage=array.spell(span.stop),
     )
 
 
-def _weeks(array: ArrayTracker, end: int) -> Weeks | None:
+def _weeks(array: ArrayTracker, fit: Fit, end: int) -> Weeks:
     record, model = array.timeline.record, array.models[POWER]
-    fit = model.fit_before((record.first + end) * record.step_s - MODEL_AGE_DAYS * DAY_S)
-    if fit is None:
-        return None
     power = array.marks.normal_power(slice(end)) * np.float64(array.timeline.site.capacity_kw)
     clear = array.earlier_course(fit)[:end] * warmth_factor(array.air_c(POWER).ravel()[:end])
     # At the inverter's limit, output shows neither more panels nor fewer.

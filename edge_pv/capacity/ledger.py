@@ -110,7 +110,7 @@ class Ledger:
         if last.size > 0:
             # Panels that were added to a dirty array show in full only after the next rain.
             seen = seen + min(levels.dirt(last.onset), levels.dirt(today + 1))
-        # Even the days that most bear the change out show under half of it.
+        # Even the days that most bear the change out show too little of it.
         if np.quantile(seen / -last.size, 0.2) < 0.55:
             return None
         self.changes.pop()

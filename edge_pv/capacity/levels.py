@@ -77,6 +77,11 @@ class Levels:
         )
         return float(after.mean() - before.mean()) if len(before) and len(after) else 0.0
 
+    def steps(self) -> list[tuple[int, float]]:
+        """The day and the size of each move of the standing capacity."""
+        sizes = np.diff(self.rows["standing"])
+        return [(int(self.rows["day"][at + 1]), float(sizes[at])) for at in np.flatnonzero(sizes)]
+
     def wettest(self, first: int, last: int) -> float:
         day = self.rows["day"]
         return float(wetness(self.rows["clearness"][(first <= day) & (day <= last)]).max(initial=0))

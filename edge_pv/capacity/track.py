@@ -75,7 +75,8 @@ class Track(Witness):
 
     def shift(self, since: int, size: float) -> None:
         super().shift(since, size)
-        self.offset += size
+        # While it learns, it will take whatever level it finds as its baseline.
+        self.offset += size if self.model else 0
         self.waiting = [compared for compared in self.waiting if compared.day >= since]
 
     def _learn(self, model: Expected, ripe: Comparison) -> None:

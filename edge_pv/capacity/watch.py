@@ -33,7 +33,8 @@ MAX_NEIGHBOURS = 8
 # A reference with no usable day for this long gives way to the next kind.
 _SILENT_DAYS = {"neighbours": 21, "sensor": 21, "envelope": math.inf}
 # Snow can cover part of an array for days, so in the cold a fall must last this long.
-_HOLD_IN_COLD_DAYS, _CLEANING_DAYS = 14, 10
+_HOLD_IN_COLD_DAYS, _HOLD_IF_DEEP_DAYS = 14, 21
+_CLEANING_DAYS = 10
 # A step in one reference is looked at when it is this old, so that the others have shown it too.
 _STRAY_AGE = 7
 _SURE_ODDS, _LEAST_DIRT, _MOST_DIRT = 7.0, 0.05, 0.35
@@ -260,12 +261,14 @@ class Watch:
         if self.ledger.is_repair(step):
             return False
         slight = self.ledger.lost > 0 and step.size < LEAST_FALL
-        return slight or self.levels.is_familiar(step.onset, step.size)
+        # A large rise that leaves K near its standing value ends a fall that was never confirmed.
+        back = step.size > _MOST_DIRT and self.levels.since(step.onset) < 0.3 * step.size
+        return slight or back or self.levels.is_familiar(step.onset, step.size)
 
     def _may_be_snow(self, step: Step) -> bool:
         """Snow on part of an array changes from day to day, and goes; a fault is steady."""
-        lasted = self.today - step.onset + 1 >= _HOLD_IN_COLD_DAYS
-        return not (lasted and step.error < 0.06 and step.size > math.log(0.3))
+        needed = _HOLD_IN_COLD_DAYS if step.size > math.log(0.3) else _HOLD_IF_DEEP_DAYS
+        return self.today - step.onset + 1 < needed or step.error > 0.06
 
     def _move(self, found: Finding) -> None:
         """Take a change of the standing capacity out of every level."""
@@ -311,13 +314,15 @@ class Watch:
             evidence={"reason": found.reason, "days": days, "k_by_reference": against},
             cause=found.cause,
         )
-        return _with_added_kw(event, day.size_kw, error) if found.kind == "expansion" else event
+        if found.kind != "expansion":
+            return event
+        # The part of the rise that only made up for a loss is no addition.
+        gain = k - math.exp(found.change - self.ledger.changes[-1].size)
+        return _with_added_kw(event, day.size_kw * gain, error * k / gain)
 
 
-def _with_added_kw(event: Event, size_kw: float, error: float) -> Event:
-    """`size_kw` is the array's nameplate before the event, and `error` that of the log of k."""
-    spread = math.hypot(error * event.k / (event.k - 1), _SIZE_ERROR)
-    added, low, high = (
-        float(f"{size_kw * (event.k - 1) * math.exp(z * spread):.3g}") for z in (0, -_Z, _Z)
-    )
+def _with_added_kw(event: Event, added_kw: float, error: float) -> Event:
+    """`error` is the share of `added_kw` by which the step may err."""
+    spread = math.hypot(error, _SIZE_ERROR)
+    added, low, high = (float(f"{added_kw * math.exp(z * spread):.3g}") for z in (0, -_Z, _Z))
     return replace(event, added_kw=added, added_kw_low=low, added_kw_high=high)

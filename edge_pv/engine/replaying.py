@@ -1,5 +1,6 @@
 """What a gateway would have published, had it lived through a history."""
 
+import math
 from collections.abc import Iterator, Mapping
 from itertools import count
 
@@ -73,6 +74,11 @@ def refill(station: Station, history: History, now: float) -> None:
         timeline.advance(min(time, now))
     timeline.advance(now)
     timeline.set_aside = station.timeline.set_aside
+    # The history is as it was measured, so the confirmed changes of capacity are applied again.
+    for day, size in station.monitor.watch.levels.steps():
+        noon = day * DAY_S + (station.site.solar_midnight_s + DAY_S // 2) % DAY_S
+        if noon < now:
+            timeline.restate(noon - DAY_S // 2, math.exp(size), math.inf)
     station.array.move_to(timeline, int(now))
     station.learner.unscored = int(now) // station.step_s
     station.monitor.rewind(now)
@@ -84,6 +90,7 @@ def teach_array(station: Station, history: History) -> None:
     for _ in live_by_day(array, Monitor(), history):
         pass
     station.array.adopt(array.models)
+    station.knows_its_past = True
 
 
 def relive(station: Station, history: History, old: Station) -> None:
@@ -104,3 +111,4 @@ def relive(station: Station, history: History, old: Station) -> None:
         station.skip_to(old.time)
         station.timeline.take_open_readings(old.timeline)
     station.array.adopt(old.array.models)
+    station.knows_its_past = True

@@ -4,7 +4,7 @@ import io
 import json
 from array import array
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,7 @@ def dump(station: Station) -> bytes:
         ],
         "learner": [station.learner.unscored, station.learner.day],
         "neighbours": {name: list(days) for name, days in monitor.neighbours.items()},
+        "knows_its_past": station.knows_its_past,
         "place": _place(station),
         "models": {name: told for name, (told, _) in models.items()},
         "notes": list(timeline.record.notes),
@@ -96,26 +97,13 @@ def dump(station: Station) -> bytes:
     return buffer.getvalue()
 
 
-@dataclass(frozen=True)
-class Restored:
-    """What a snapshot still held for a station.
+def restore(station: Station, data: bytes) -> bool:
+    """Load into a new station all that still applies to its site and bundle.
 
-    Attributes
-    ----------
-    history
-        False if the step, capacity or longitude has changed, so that the recent days must be
-        laid out again.
-    array
-        False if the array must be learned again: the site's place or planes have changed, or the
-        snapshot is of format 1.
+    Returns False if its step, capacity or longitude has changed, so that the recent history
+    must be fed to it again. The array models are left out if the site's place or planes have
+    changed, and format 1 has none.
     """
-
-    history: bool = False
-    array: bool = False
-
-
-def restore(station: Station, data: bytes) -> Restored:
-    """Load into a new station all that still applies to its site and bundle."""
     arrays = np.load(io.BytesIO(data), allow_pickle=False)
     facts = json.loads(arrays["facts"].tobytes())
     timeline, monitor = station.timeline, station.monitor
@@ -128,13 +116,14 @@ def restore(station: Station, data: bytes) -> Restored:
             values[...] = arrays.get(name, values) if facts["format"] == 1 else arrays[name]
         station.learner.unscored, station.learner.day = facts["learner"]
     if has_array := facts.get("place") == _place(station):
+        station.knows_its_past = facts["knows_its_past"]
         station.array.models = {
             name: load_model(told, arrays[f"model.{name}"])
             for name, told in facts["models"].items()
         }
     station.adopt_baseline()
     if facts["grid"] != _grid(station):
-        return Restored(history=False, array=has_array)
+        return False
 
     timeline.record.first, timeline.open_interval = facts["first"], facts["open_interval"]
     timeline.nwp_age = facts["nwp_age"]
@@ -154,4 +143,4 @@ def restore(station: Station, data: bytes) -> Restored:
     vars(station.array.marks).update(facts.get("marks", {}))
     if not has_array:
         station.array.mark_again()
-    return Restored(history=True, array=has_array)
+    return True

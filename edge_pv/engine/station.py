@@ -76,6 +76,8 @@ class Station:
         self._steps = steps or reach
         self.monitor = Monitor()
         self._events: list[Event] = []
+        # Whether its array models have been taught the stored history, beyond the last weeks.
+        self.knows_its_past = False
         self._problems: list[str] | None = None
         self.use(bundle)
 

@@ -34,6 +34,7 @@ _BATCH_S, _ACK_BATCH_S, _ACK_BATCH = 28.0, 5.0, 8
 # A gateway with no clock battery boots into the past. Until a time server has had its say, readings
 # that seem to lie in the future are kept, and are offered again if the clock jumps ahead.
 _PARKING_S, _PARKING_BYTES = 1800, 6 * 2**20
+_LEARNING_AT_START_S = 20
 _STORE_RETRY_S, _TICK_S = 15.0, 60 * min(STEPS_MIN)
 
 
@@ -140,6 +141,14 @@ class Daemon:
             for pattern, qos, handle in served.routes(n for n in neighbours if n not in self.sites):
                 subscriptions[pattern] = max(qos, subscriptions.get(pattern, 0))
                 self.connections[served.connection].add(pattern, (served, handle))
+        self._chores = {
+            s: None for s in self.sites.values() if not s.durable.station.knows_its_past
+        }
+        # A few sites do this at once. A fleet goes online first, and does the rest between rounds.
+        deadline = time.monotonic() + _LEARNING_AT_START_S
+        while self._chores and time.monotonic() < deadline:
+            self.notifier.extend()
+            self._do_chore()
         for served in self.sites.values():
             if settings.clock == "data":
                 served.durable.reissue()
@@ -223,6 +232,8 @@ class Daemon:
         if self._chores:
             del self._chores[served := next(iter(self._chores))]
             try:
+                if not served.durable.station.knows_its_past:
+                    served.durable.learn_past()
                 if served.updater.needs_review:
                     served.updater.review()
                 if served.durable.journal.is_long:

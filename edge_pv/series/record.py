@@ -60,6 +60,14 @@ class Record:
             self.notes[name] = np.full(self.size, np.nan, dtype)
         return self.notes[name]
 
+    def take_notes(self, other: "Record") -> None:
+        """Copy another record's notes on this one's past days. Both must have the same step."""
+        positions = np.arange(PAST_DAYS * self.slots)
+        theirs = positions + self.first - other.first
+        shared = (theirs >= 0) & (theirs < other.size)
+        for name, values in other.notes.items():
+            self.note(name, values.dtype.type)[positions[shared]] = values[theirs[shared]]
+
     def blank(self) -> Floats:
         return np.full(self.size, np.nan, np.float32)
 

@@ -138,6 +138,8 @@ def test_its_state_does_not_grow_and_survives_storing():
     again_facts, again = dump_model(load_model(facts, old))
     assert again_facts == facts
     np.testing.assert_array_equal(again, old)
+    # Or a restored station would round differently from one that kept running.
+    assert learned(power, days=40).models["power_kw"].cells.output.dtype == old.dtype
 
 
 def test_the_envelope_follows_the_seasons():

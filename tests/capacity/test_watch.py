@@ -299,3 +299,26 @@ def test_a_real_loss_against_a_sensor(tmp_path):
     event = json.loads((tmp_path / "e").read_text())
     assert (event["kind"], event["k"]) == ("loss", pytest.approx(0.5, abs=0.03))
     assert abs(parse_time(event["onset"]) - parse_time("2023-08-02T00:00+07:00")) < DAY
+
+
+def test_a_neighbour_that_is_still_learning_does_not_undo_an_alarm():
+    late = NEIGHBOURS["n1"].select(AGE > -2)
+    result = found(scale_power(OWN.only(["power_kw"]), ONSET, 1.4), {"n1": late})
+    assert [event.kind for event in result.events] == ["expansion"]
+    assert np.nanmedian(result.days[-20:, 1]) == pytest.approx(1.4, abs=0.06)
+
+
+def test_a_deep_loss_in_winter_is_reported_and_its_repair_is_no_expansion():
+    start = START + 150 * DAY
+    own, near = (simulate(260, start=start, step_s=3600, roof=n).only(["power_kw"]) for n in (0, 1))
+    faulty = scale_power(scale_power(own, start + 90 * DAY, 0.25), start + 230 * DAY, 4)
+    result = audit("roof", faulty, SITE, {"barn": near}, start)
+    assert [event.kind for event in result.events if not event.cause] == ["loss", "recovery"]
+    assert result.standing.standing_k == 1
+
+
+def test_a_repair_that_comes_with_new_panels_counts_only_those_as_added():
+    history = scale_power(scale_power(OWN, ONSET - 20 * DAY, 0.7), ONSET + 20 * DAY, 1.3 / 0.7)
+    _, event = found(history).events
+    assert (event.kind, event.standing_k) == ("expansion", pytest.approx(1.3, abs=0.03))
+    assert event.added_kw == pytest.approx(0.3 * SITE.capacity_kw, rel=0.15)

@@ -1,11 +1,25 @@
-from dataclasses import replace
+import json
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
-from support import DAY, HOUR, NOON, SITE, START, STEP, changed, scale_power, simulate, without
+from support import (
+    DAY,
+    HOUR,
+    NOON,
+    SITE,
+    START,
+    STEP,
+    changed,
+    scale_power,
+    settled,
+    simulate,
+    without,
+)
 
-from edge_pv import InputError, Site, Station, replay
+from edge_pv import History, InputError, Plane, Site, Station, replay
 from edge_pv.engine import snapshot
+from edge_pv.engine.replaying import refill
 from edge_pv.series.sun import sun_direction
 
 
@@ -126,7 +140,7 @@ def test_a_snapshot_goes_on_as_the_station_would(bundle, factor):
     station, copy = Station(SITE, bundle, steps=24), Station(SITE, bundle, steps=24)
     list(replay(station, history.before(cut)))
     station.observe(cut + 5, {"power_kw": 1.0})
-    assert snapshot.restore(copy, snapshot.dump(station)) == snapshot.Restored(True, True)
+    assert snapshot.restore(copy, snapshot.dump(station))
     rest = history.select(history.time >= cut)
     for ours, theirs in zip(replay(copy, rest), replay(station, rest), strict=True):
         np.testing.assert_array_equal(
@@ -139,3 +153,56 @@ def test_a_snapshot_goes_on_as_the_station_would(bundle, factor):
 def test_a_bundle_for_another_step_is_refused(bundle):
     with pytest.raises(InputError, match="train with --step 30"):
         Station(SITE, bundle, step_min=30)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_odd_readings_at_odd_places_give_finite_forecasts_and_a_state_that_loads(seed):
+    random = np.random.default_rng(seed)
+    place = random.choice([-89.0, -35, 0, 47, 70]), random.uniform(-180, 180)
+    planes = (Plane(90, 0, 3), Plane(0, 0, 3))[: seed % 3]
+    site = Site(9.8, SITE.timezone, *(place if seed % 4 else (None, None)), planes=planes)
+    history = simulate(45, seed, step_s=3600, start=START + 45 * seed * DAY)
+    columns = history.columns | {"throttled": np.zeros(len(history))}
+    for values in columns.values():
+        for at in random.integers(len(values), size=6):
+            span = values[at : at + random.integers(300)]
+            span[:] = random.choice([0, 1, np.nan, 1e-9]) + random.choice([0, 0, 1e-3, 2.5]) * span
+    station, forecasts = settled(History(history.time, columns), site, last_days=4)
+    assert np.isfinite([[f.p10_kw, f.power_kw, f.p90_kw] for f in forecasts]).all()
+    assert all((f.p10_kw <= f.power_kw).all() and (f.power_kw <= f.p90_kw).all() for f in forecasts)
+    json.dumps(
+        [asdict(station.array_report()), asdict(station.capacity()), station.problems()],
+        allow_nan=False,
+    )
+    copy = Station(site, step_min=60)
+    assert snapshot.restore(copy, snapshot.dump(station))
+    np.testing.assert_array_equal(copy.forecast().power_kw, station.forecast().power_kw)
+
+
+def test_given_planes_replace_those_of_a_bundle(bundle):
+    site = replace(SITE, planes=(Plane(25, 170, 4.9), Plane(25, 190, 4.9)))
+    station = Station(site, bundle, steps=1)
+    station.observe(NOON + 30 * DAY, {"power_kw": 5})
+    station.advance(NOON + 31 * DAY)
+    assert len(station.array.models["power_kw"].fits[-1].layout.planes()) == 2
+
+
+def test_a_corrected_clock_keeps_a_confirmed_change_and_a_silent_outage():
+    end = START + 50 * DAY
+    history = scale_power(simulate(50, step_s=3600), end - 16 * DAY, 1.5)
+    history = without(history.only(["power_kw", "irradiance_wm2"]), "power_kw", end - 4 * DAY)
+    station, _ = settled(history)
+    before = (
+        station.array.envelope("power_kw").typical.sum() * station.array.envelope("power_kw").peak
+    )
+    refill(station, history, end)
+    envelope = station.array.envelope("power_kw")
+    assert station.forecast().array_state == "off"
+    assert envelope.typical.sum() * envelope.peak == pytest.approx(before, rel=0.01)
+
+
+def test_a_spell_that_runs_into_the_polar_night_keeps_a_sane_age():
+    site, start = Site(9.8, "Arctic/Longyearbyen", 78.2, 15.6), START + 150 * DAY
+    history = scale_power(simulate(80, site=site, start=start, step_s=3600), start + 35 * DAY, 0)
+    spell = settled(history.only(["power_kw"]), site)[0].array.spell()
+    assert spell.age_days == pytest.approx(45, abs=3)

@@ -141,6 +141,15 @@ class DurableStation:
         self.save()
         self.reissue()
 
+    def learn_past(self) -> None:
+        """Teach the array models the stored intervals. It takes seconds for each year of them."""
+        until = self.time or 0
+        until -= (until - self.site.solar_midnight_s) % DAY_S
+        teach_array(self.station, self.store.history(self.id, until=until))
+        self.save()
+        if self.forecast:
+            self.reissue()
+
     def active_bundle(self) -> Bundle:
         """The slots' active bundle, going back past any that no longer loads or fits."""
         while True:
@@ -179,24 +188,19 @@ class DurableStation:
     def _recover(self) -> None:
         data = self.store.snapshot(self.id)
         try:
-            kept = snapshot.Restored() if data is None else snapshot.restore(self.station, data)
+            whole = data is not None and snapshot.restore(self.station, data)
         except Exception:  # damage can surface as any error of zip, JSON or NumPy
             copy = self.store.path.with_name(f"damaged-{self.id}.npz")
             log.error("%s: its snapshot is damaged, and is kept as %s", self.id, copy.name)
             with suppress(OSError, TypeError):
                 copy.write_bytes(data or b"")
-            self.station, kept = self.new_station(), snapshot.Restored()
-        if not kept.array:
-            until = self.time or self.store.last_interval(self.id)
-            until -= (until - self.site.solar_midnight_s) % DAY_S
-            teach_array(self.station, self.store.history(self.id, until=until))
-        for entry in self.journal.recover() if kept.history else ():
+            self.station, whole = self.new_station(), False
+        for entry in self.journal.recover() if whole else ():
             self._apply(entry)
         self._live = True
         self.adopt(self.station)
-        if not kept.history:
+        if not whole:
             self._refill(None)
-        if not (kept.history and kept.array):
             self.save()
 
     def _refill(self, now: float | None) -> None:
