@@ -204,8 +204,9 @@ class ArrayTracker:
         self._clear, self._envelopes, self._peak = {}, {}, None
 
     def _learn(self) -> None:
+        past = slice(PAST_DAYS * self.timeline.record.slots)
         for name in MODELLED:
-            if name in self.timeline.record.usable:
+            if not np.isnan(self.timeline.values(name)[past]).all():
                 model = self.models.setdefault(name, ArrayModel())
                 if model.is_due(self._today):
                     model.learn(self._recent(name), self.guess(name))

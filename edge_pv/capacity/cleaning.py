@@ -31,11 +31,14 @@ def is_cleaning(step: Step, levels: Levels, own_level: float) -> bool:
     """
     dirt = levels.dirt(step.onset)
     dip, decline = (levels.decline(step.onset, days) for days in (_MONTH, _SEASON))
+    # Neither against its references nor under a clear sky does it give more than it has before.
+    if step.size < min(-own_level, decline) + _BLIND:
+        return True
     error = math.hypot(step.error, _DIRT_ERROR)
     wet = levels.wettest(step.onset - _RAIN_DAYS, step.onset + 1)
     dust = min(_DUST_A_DAY * levels.dry_days(step.onset - _RAIN_DAYS), _MOST_DUST)
     rained = (_UNSEEN_RAIN + wet**2) * _washed_around(step)
-    most = max(dirt, dust * min(rained, wet))
+    most = max(dirt, dust * min(rained, 1))
     within = 0.5 * math.erfc((step.size - most) / ((error + 0.25 * most) * math.sqrt(2)))
     by_rain = _BY_RAIN * rained * within / (most + 2 * error)
     worth = min(decline / _WORTH_CLEANING, 1) ** 6

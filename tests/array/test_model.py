@@ -17,6 +17,7 @@ from edge_pv.capacity.monitor import Monitor
 from edge_pv.engine.by_day import live_by_day
 from edge_pv.series.sun import sun_orbit
 
+pytestmark = pytest.mark.filterwarnings("ignore:DatetimeIndex.dayofyear")
 STEP, DAYS = 1800, 365
 TIME = START + STEP * np.arange(DAYS * 48)
 SOUTH, EAST_WEST = (Plane(35, 170, 9.8),), (Plane(40, 90, 4.9), Plane(40, 270, 4.9))

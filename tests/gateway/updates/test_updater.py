@@ -128,7 +128,7 @@ def test_each_refusal_gives_its_reason_and_the_old_bundle_serves_on(gateway, pee
         ("for the site 'barn'", with_(lambda manifest, _: manifest["site"].update(id="barn"))),
         ("for another site", with_(lambda manifest, _: manifest["site"].update(latitude=40.0))),
         ("30-minute steps", with_(lambda manifest, _: manifest.update(step_min=30))),
-        ("newer than this release", with_(lambda manifest, _: manifest.update(format=2))),
+        ("newer than this release", with_(lambda manifest, _: manifest.update(format=99))),
         ("unexpected member", with_(lambda _, members: members.update({"../../out.npy": b""}))),
         ("unpacks to over", with_(lambda _, members: members.update({"a.npy": bytes(2**26)}))),
         ("outside file", with_(refer_outside)),
