@@ -268,7 +268,7 @@ class Watch:
     def _may_be_snow(self, step: Step) -> bool:
         """Snow on part of an array changes from day to day, and goes; a fault is steady."""
         needed = _HOLD_IN_COLD_DAYS if step.size > math.log(0.3) else _HOLD_IF_DEEP_DAYS
-        return self.today - step.onset + 1 < needed or step.error > 0.06
+        return self.today - step.onset + 1 < needed or step.error > max(0.06, -0.15 * step.size)
 
     def _move(self, found: Finding) -> None:
         """Take a change of the standing capacity out of every level."""
