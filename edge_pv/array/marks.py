@@ -111,10 +111,7 @@ class Marks:
         """
         now, power, states = self._timeline.now, self._timeline.values(POWER), self.states
         if self._is_plainly_normal(changed, clear(POWER), peak):
-            states[changed:now], self.potential[changed:now] = (
-                states[changed - 1],
-                power[changed:now],
-            )
+            states[changed], self.potential[changed] = NORMAL, power[changed]
             return changed
         # A spell is judged whole, so go back to the last normal output.
         normal = is_normal_output(power[:changed] / peak, clear(POWER)[:changed] / peak)
@@ -137,8 +134,7 @@ class Marks:
         if not self.states[end - 1] > CURTAILED:
             return None
         record, step_s = self._record, self._record.step_s
-        free = np.flatnonzero(~(self.states[:end] > CURTAILED))
-        start = int(free[-1]) + 1 if len(free) else 0
+        start = self._spell_start(end)
         since = (record.first + start) * step_s
         # The record may no longer hold the spell's start.
         earlier_s = since - self.since if self.since is not None and not start else 0
@@ -201,12 +197,15 @@ class Marks:
             return self._record.blank()[where]
         return (self._record.usable[name][where] + 0.01) / (clear(name)[where] + 0.015)
 
+    def _spell_start(self, end: int) -> int:
+        """Where the run of snow or outage before `end` begins; 0 if the record holds only that."""
+        free = np.flatnonzero(~(self.states[:end] > CURTAILED))
+        return int(free[-1]) + 1 if len(free) else 0
+
     def _follow_spell(self) -> None:
-        free = np.flatnonzero(~(self.states[: self._timeline.now] > CURTAILED))
         if self.state <= CURTAILED:
             self.since = None
-        elif len(free) or self.since is None:
-            start = int(free[-1]) + 1 if len(free) else 0
+        elif (start := self._spell_start(self._timeline.now)) or self.since is None:
             self.since = (self._record.first + start) * self._record.step_s
 
     def _estimate(self, changed: int, clear: Clear) -> None:

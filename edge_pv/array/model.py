@@ -22,12 +22,12 @@ from edge_pv.series.sun import Orbit, seen_from, sun_orbit
 _HALF_LIFE_DAYS = 500
 # Even a dark winter lets the sun through in this many days. If not, the model is too high.
 _REACH_DAYS = 60
-# With fewer clear days than this it is fitted daily, and with one plane.
+# With fewer clear days than this it is fitted every day or two, and with one plane.
 _YOUNG, _REFIT_DAYS = 10, 7
 # Earlier fits are kept for the capacity watch, which needs one that a change has not yet reached.
 _FITS = 4
 # A day joins the sums for good at this age, before it leaves the record.
-_KEPT_AFTER_DAYS = PAST_DAYS - _REFIT_DAYS
+KEPT_AFTER_DAYS = PAST_DAYS - _REFIT_DAYS
 
 
 @dataclass(frozen=True)
@@ -191,7 +191,7 @@ class ArrayModel:
             if not young:
                 reaches = np.append(self.reaches, reaches[recent.starts >= self.fitted_at])
             self.reaches = reaches[reaches > 0][-_REACH_DAYS:].tolist()
-        self.keep(recent, end - _KEPT_AFTER_DAYS * DAY_S)
+        self.keep(recent, end - KEPT_AFTER_DAYS * DAY_S)
         self.fitted_at = end
 
     def keep(self, recent: Days, until: int) -> None:

@@ -11,7 +11,7 @@ from edge_pv.array import air
 from edge_pv.array.courses import Course
 from edge_pv.array.envelope import MAX_INDEX, Envelope, Memory, learn_envelope, to_index
 from edge_pv.array.marks import Marks
-from edge_pv.array.model import ArrayModel, Days, Fit, Guess
+from edge_pv.array.model import KEPT_AFTER_DAYS, ArrayModel, Days, Fit, Guess
 from edge_pv.array.outlook import Spell
 from edge_pv.array.planes import REFERENCE_AIR_C, first_guess
 from edge_pv.series.gaps import BRIDGE_S
@@ -59,7 +59,7 @@ class ArrayTracker:
         self.refresh()
         today = record.day_start(int(now) // record.step_s) * record.step_s
         if before is not None and today - self._today > DAY_S:
-            self.keep(today - (PAST_DAYS - 7) * DAY_S)
+            self.keep(today - KEPT_AFTER_DAYS * DAY_S)
         if day is not None:
             timeline.load_day(int(now) - DAY_S, day)
         if not timeline.advance(now):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
+from edge_pv.capacity.ledger import NORMAL
 from edge_pv.series.glossary import Floats
 from edge_pv.series.times import format_time
 
@@ -73,7 +74,7 @@ class Event:
             return f"{size} from a cleaning"
         now = (
             "normal"
-            if abs(math.log(self.standing_k or 1e-3)) <= 0.04
+            if abs(math.log(self.standing_k or 1e-3)) <= NORMAL
             else f"{self.standing_k:.0%} of normal"
         )
         return f"withdrawn; {now}" if self.cause == "withdrawn" else f"back to {now}"

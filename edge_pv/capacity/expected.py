@@ -17,6 +17,8 @@ from edge_pv.series.glossary import Floats
 from edge_pv.series.sun import Sun
 
 INPUTS = 5
+# Which of `describe`'s columns holds the clearness.
+_CLEARNESS = 1
 RIDGE, ERROR_SCALE = 0.5, 0.03
 _FADE = 0.5 ** (1 / 365)
 
@@ -42,7 +44,7 @@ def describe(light: Floats, clear_share: Floats, sun: Sun, temp_air_c: Floats) -
 
 
 def clearness(inputs: Floats) -> Floats:
-    return inputs[:, 1] / 2 + 0.7
+    return inputs[:, _CLEARNESS] / 2 + 0.7
 
 
 def design(layer: Floats, inputs: Floats) -> Floats:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.capacity.event import Event
 from edge_pv.capacity.monitor import Monitor
-from edge_pv.history.days import checked_tables, usual_peak_kw
+from edge_pv.history.days import checked_tables, neighbour_table
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S, POWER
 
@@ -27,13 +27,10 @@ def live_by_day(
     first = record.day_start(int(history.time[0]) // step_s) * step_s
     span = first, (int(history.time[-1]) - first) // DAY_S + 1, step_s
     own = checked_tables(history, site.capacity_kw, *span)
-    others = {
-        name: checked_tables(other.only([POWER]), usual_peak_kw(other), *span)[POWER]
-        for name, other in (neighbours or {}).items()
-    }
+    others = {name: neighbour_table(other, *span) for name, other in (neighbours or {}).items()}
     for day in range(len(own[POWER])):
         start = first + day * DAY_S
         for name, table in others.items():
             watch.add_neighbour(array, name, start, table[day])
         array.advance(start + DAY_S, {name: table[day] for name, table in own.items()})
-        yield start + DAY_S, list(watch.update(array, start + DAY_S))
+        yield start + DAY_S, watch.update(array, start + DAY_S)

@@ -9,10 +9,10 @@ from edge_pv.capacity.monitor import Monitor
 from edge_pv.engine.by_day import live_by_day
 from edge_pv.engine.station import Station
 from edge_pv.forecast.result import Forecast
-from edge_pv.history.days import checked_tables, usual_peak_kw
+from edge_pv.history.days import neighbour_table
 from edge_pv.history.playback import play
 from edge_pv.history.table import History
-from edge_pv.series.glossary import DAY_S, POWER
+from edge_pv.series.glossary import DAY_S
 from edge_pv.series.timeline import Timeline
 
 # Online learning has all but forgotten what is older.
@@ -51,7 +51,7 @@ class _Neighbour:
         if len(history):
             first = int(history.time[0]) // DAY_S * DAY_S
             span = first, (int(history.time[-1]) - first) // DAY_S + 1, step_s
-            table = checked_tables(history.only([POWER]), usual_peak_kw(history), *span)[POWER]
+            table = neighbour_table(history, *span)
             self._means = dict(zip(count(first, step_s), table.ravel().tolist()))
 
     def until(self, time: int) -> Iterator[tuple[int, float]]:

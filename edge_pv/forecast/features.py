@@ -204,9 +204,8 @@ def nwp_coverage(timeline: Timeline, steps: int) -> Bools:
 
 
 def _nwp_anomaly(array: ArrayTracker, where: slice) -> Floats:
-    timeline = array.timeline
     usual = array.envelope(NWP_GHI).usual_index
-    return fill(array.index(NWP_GHI, where), usual, timeline.step_s) - usual
+    return fill(array.index(NWP_GHI, where), usual, array.timeline.step_s) - usual
 
 
 def _temperature(timeline: Timeline) -> tuple[float, ...]:

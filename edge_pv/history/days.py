@@ -34,6 +34,11 @@ def checked_tables(
     return {name: day_table(checked, name, start, days, step_s) for name in columns}
 
 
+def neighbour_table(history: History, start: int, days: int, step_s: int) -> Floats:
+    """The checked power of another station, whose capacity is not known."""
+    return checked_tables(history.only([POWER]), usual_peak_kw(history), start, days, step_s)[POWER]
+
+
 def usual_peak_kw(history: History) -> float:
     """A stand-in for a capacity that is not known: power that a few rows reach."""
     power = history.columns[POWER]
