@@ -22,7 +22,7 @@ from edge_pv.series.glossary import (
 )
 from edge_pv.series.timeline import Timeline
 
-# The record's notes. The last is the brightest neighbour's power, as a share of its own peak.
+# The record's notes.
 _STATE, _POTENTIAL, _LISTENED, _NEIGHBOURS = "state", "potential", "listened", "neighbours"
 # A neighbour's peak is known after this long, and fades with this half-life.
 _ACQUAINTANCE_S, _PEAK_HALF_LIFE_S = 7 * DAY_S, 180 * DAY_S
@@ -68,6 +68,11 @@ class Marks:
     def listened(self) -> Bools:
         """Which intervals the gateway was running through."""
         return self._record.note(_LISTENED) == 1
+
+    @property
+    def neighbours(self) -> Floats:
+        """The brightest neighbour's power, as a share of its own peak; NaN if none is known."""
+        return self._record.notes.get(_NEIGHBOURS, self._record.blank())
 
     @property
     def state(self) -> int:
@@ -175,7 +180,7 @@ class Marks:
             silent &= ~np.isnan(others).all(axis=0) | np.isnan(others).all()
         nights = listened & timeline.sky.night
         times = (record.first + np.arange(where.start, where.stop)) * record.step_s
-        neighbours = record.notes.get(_NEIGHBOURS, record.blank())[where] / np.maximum(shares, 0.3)
+        neighbours = self.neighbours[where] / np.maximum(shares, 0.3)
         latitude, _ = timeline.sky.position
         return Observed(
             step_s=record.step_s,

@@ -18,7 +18,7 @@ _FIRST_DOUBT = 0.6
 _DAY_ERROR, _PART_ERROR, _BROKEN_ERROR = 0.018, 0.04, 0.05
 # In logs: a steady spell this far under the top of its own or the next day is under an even cloud,
 # and a broken day must come this near to the model.
-_EVEN_CLOUD, _BRIGHT = 0.4, -0.12
+_EVEN_CLOUD, _BRIGHT, _FAR_UNDER = 0.4, -0.12, -0.4
 
 
 @dataclass
@@ -36,7 +36,7 @@ class ClearDays(Witness):
     def update(self, day: Day) -> None:
         if day.weeks is None or day.weeks.clear_days < FEWEST_CLEAR_DAYS:
             return
-        rows, old = measure(day.weeks, day.number), self.history
+        rows, old = measure(day.weeks, day.number, day.may_snow), self.history
         # Older days cannot be measured again, so they move as far as the rest have.
         _, ours, theirs = np.intersect1d(rows["day"], old["day"], True, return_indices=True)
         moved = np.sort(rows["level"][ours] - old["level"][theirs])
@@ -46,7 +46,7 @@ class ClearDays(Witness):
         self.add(rows)
 
 
-def measure(weeks: Weeks, last_day: int) -> Rows:
+def measure(weeks: Weeks, last_day: int, is_cold: bool) -> Rows:
     """A row for each day that had an hour of steady high sun, or else long sunny spells."""
     power, clear = weeks.power_kw, weeks.clear_kw
     high = clear > _HIGH_SUN * clear.max(axis=1, keepdims=True)
@@ -61,9 +61,14 @@ def measure(weeks: Weeks, last_day: int) -> Rows:
     share = hours * power.shape[1] / 24 / np.maximum(high.sum(axis=1), 1)
     variance = _DAY_ERROR**2 + (_PART_ERROR * (1 - share) ** 2) ** 2 + (0.25 * (top - low)) ** 2
 
-    # Broken cloud can pass for a loss, but hardly for a gain, so it counts only when bright.
+    # Broken cloud can pass for a loss, but hardly for a gain, so it counts only when about
+    # as bright as the model, or as the last steady day if that lay far under the model. In the
+    # cold, such a day is too often fog or snow.
+    last_steady = np.maximum.accumulate(np.where(is_steady, np.arange(len(power)), 0))
+    fallen = is_steady[last_steady] & (level[last_steady] < _FAR_UNDER) & (not is_cold)
+    bright = sunny > _BRIGHT + np.where(fallen, level[last_steady], 0)
     whole = 2 * (~np.isnan(ratios)).sum(axis=1) > high.sum(axis=1)
-    is_sunny = whole & (sunny > _BRIGHT) & (sunny - middle < 0.5) & (brightest - sunny < 0.15)
+    is_sunny = whole & bright & (sunny - middle < 0.5) & (brightest - sunny < 0.15)
     rough = _BROKEN_ERROR**2 + (0.12 * (sunny - middle)) ** 2
 
     used = np.flatnonzero(is_steady | is_sunny)

@@ -29,7 +29,6 @@ def gather(array: ArrayTracker, start: int, neighbours: dict[str, Floats]) -> Da
     references = dict(neighbours)
     if sensor := timeline.light_sensor:
         references[SENSOR] = timeline.values(sensor)[span].astype(float) * FULL_SUN_WM2
-    covered = float(clear[known].sum())
     model = array.models[POWER]
     earlier = model.fit_before(start + DAY_S - MODEL_AGE_DAYS * DAY_S)
     layout = (earlier or next(iter(model.fits), None) or model.fit(array.guess(POWER))).layout
@@ -39,7 +38,7 @@ def gather(array: ArrayTracker, start: int, neighbours: dict[str, Floats]) -> Da
         temp_air_c=timeline.values(TEMP_AIR)[span].astype(float),
         position=timeline.sky.position,
         references=references,
-        clearness=float(normal[known].sum()) / covered if covered > clear.sum() / 2 else np.nan,
+        clearness=_clearness(normal, array.marks.neighbours[span] * array.peak, clear),
         may_snow=bool(
             array.air_c(POWER)[: span.stop // record.slots][-_LIES_DAYS:].max(axis=1).min()
             < SNOW_SEASON_C
@@ -51,6 +50,14 @@ def gather(array: ArrayTracker, start: int, neighbours: dict[str, Floats]) -> Da
         weeks=_weeks(array, earlier, span.stop) if earlier else None,
         outage=array.spell(span.stop),
     )
+
+
+def _clearness(own: Floats, neighbours: Floats, clear: Floats) -> float:
+    """Storms cut links, so where the site is silent its neighbours tell the weather."""
+    output = np.where(np.isnan(own), neighbours, own)
+    known = ~np.isnan(output)
+    covered = float(clear[known].sum())
+    return float(output[known].sum()) / covered if covered > clear.sum() / 2 else np.nan
 
 
 def _weeks(array: ArrayTracker, fit: Fit, end: int) -> Weeks:

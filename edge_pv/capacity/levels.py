@@ -16,7 +16,7 @@ from edge_pv.series.glossary import Floats
 # log of a clear day's energy over the sunlight and the standing capacity.
 _NUMBERS = "level", "standing", "learned", "clearness", "clear_yield"
 DAY = np.dtype([("day", "i4"), *((name, "f4") for name in _NUMBERS)])
-_KEPT_DAYS, _WEEK, _YEAR = 500, 7, 365
+_KEPT_DAYS, _WEEK, _USUAL_DAYS, _YEAR = 500, 7, 120, 365
 # A day's energy over the clear sky's, between which it goes from surely wet to surely dry.
 _WET, _DRY = 0.2, 0.5
 # This many surely wet days leave panels clean.
@@ -52,6 +52,10 @@ class Levels:
         """The days in a span that have a K."""
         day = self.rows["day"]
         return self.rows[(first <= day) & (day < end) & ~np.isnan(self.rows["level"])]
+
+    def last_known_before(self, day: int) -> int:
+        """The last day of the week before `day` that has a K, or else that week's first."""
+        return int(self.known(day - _WEEK, day)["day"].max(initial=day - _WEEK))
 
     def lately(self) -> float:
         """The level over the last week of days with a K."""
@@ -114,12 +118,10 @@ class Levels:
         weeks = np.sort(levels, axis=1)[:, _WEEK // 2]
         return rows["day"][_WEEK - 1 :], weeks - weeks[-1]
 
-    def is_familiar(self, onset: int, rise: float) -> bool:
-        """Whether a rise ends about where K has often been in the months before."""
-        before, after = self.known(onset - 120, onset)["level"], self.known(onset)["level"]
-        if not (len(before) and len(after)):
-            return False
-        return bool(np.median(after) - np.quantile(before, 0.6) < 0.1 * rise)
+    def above_usual(self, onset: int) -> float:
+        """How far the level from `onset` on lies above where it was mostly in the months before."""
+        before = self.known(onset - _USUAL_DAYS, onset)["level"]
+        return self.since(onset) - (float(np.quantile(before, 0.6)) if len(before) else 0.0)
 
     def trend(self, today: int) -> float | None:
         """The change of log K in a year, if it is beyond doubt.

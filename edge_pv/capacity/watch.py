@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from edge_pv.capacity import outages
-from edge_pv.capacity.cleaning import is_cleaning
+from edge_pv.capacity.causes import MOST_DIRT, Case, Cause, find_cause
 from edge_pv.capacity.clear_days import ClearDays
 from edge_pv.capacity.day import KINDS, Day
 from edge_pv.capacity.event import DailyK, Event, Standing
@@ -16,8 +16,6 @@ from edge_pv.capacity.levels import Levels
 from edge_pv.capacity.outages import Outage
 from edge_pv.capacity.steps import (
     HOLD_DAYS,
-    LEAST_FALL,
-    LEAST_RISE,
     Step,
     Testimony,
     find_step,
@@ -32,12 +30,10 @@ from edge_pv.series.glossary import Floats
 MAX_NEIGHBOURS = 8
 # A reference with no usable day for this long gives way to the next kind.
 _SILENT_DAYS = {"neighbours": 21, "sensor": 21, "envelope": math.inf}
-# Snow can cover part of an array for days, so in the cold a fall must last this long.
-_HOLD_IN_COLD_DAYS, _HOLD_IF_DEEP_DAYS = 14, 21
 _CLEANING_DAYS = 10
 # A step in one reference is looked at when it is this old, so that the others have shown it too.
 _STRAY_AGE = 7
-_SURE_ODDS, _LEAST_DIRT, _MOST_DIRT = 7.0, 0.05, 0.35
+_SURE_ODDS, _LEAST_DIRT = 7.0, 0.05
 # The 90% interval in standard errors, and the error of the array model's size.
 _Z, _SIZE_ERROR = 1.645, 0.08
 
@@ -220,25 +216,19 @@ class Watch:
         if step is None:
             self._learn_from_no_step(told, verdict.size)
             return self._review(day) if self.ledger.changes else None
-        # A model that meets a new season can learn so fast that K jumps, with no change in power.
-        if -LEAST_FALL / 2 < step.size + self.levels.learning_across(step.onset) < LEAST_RISE * 0.8:
-            return None
-        if step.size < 0 and day.may_snow and self._may_be_snow(step):
-            return None
-        cleaned = step.size > 0 and self._is_cleaning(step)
-        if cleaned or (step.size > 0 and self._is_no_news(step)):
-            # There is no hurry, and further days may yet show it to be more.
-            if self.today - step.onset < _CLEANING_DAYS:
-                return None
-            self.since = step.onset
-            # Otherwise it is the end of a dip that was never reported, such as patches of snow.
-            if not (cleaned and step.size < _MOST_DIRT):
-                return None
-            found = Finding("recovery", "cleaning", "won back what dirt had taken", step.onset, 0)
-        else:
+        own, age = self.own.level_before(step.onset), self.today + 1 - step.onset
+        cause = find_cause(Case(step, self.levels, self.ledger, own, age, day.may_snow))
+        if cause is Cause.CAPACITY:
             found = self.ledger.enter(step, self.today, self.levels)
             self._move(found)
+        elif cause in (Cause.SEASON, Cause.SNOW) or age <= _CLEANING_DAYS:
+            # There is no hurry, and further days may yet show it to be more.
+            return None
+        else:
+            found = Finding("recovery", "cleaning", "won back what dirt had taken", step.onset, 0)
         self.since = step.onset
+        if cause is Cause.DIP or (cause is Cause.CLEANING and step.size >= MOST_DIRT):
+            return None
         return self._event(day, found, math.exp(step.size), step.days, step)
 
     def _review(self, day: Day) -> Event | None:
@@ -247,28 +237,6 @@ class Watch:
         self._move(found)
         withdrawn = replace(found, onset=self.today)
         return self._event(day, withdrawn, math.exp(found.change), self.today - found.onset)
-
-    def _is_cleaning(self, step: Step) -> bool:
-        if self.ledger.is_repair(step):
-            return False
-        # While a loss stands, a lesser rise after rain is far likelier dirt than part of a repair.
-        if self.ledger.lost and self.levels.wettest(step.onset - 2, step.onset) > 0.4:
-            return step.size < _MOST_DIRT
-        return is_cleaning(step, self.levels, self.own.level_before(step.onset))
-
-    def _is_no_news(self, step: Step) -> bool:
-        """Whether a rise only ends a dip, or is smaller than any loss that it could repair."""
-        if self.ledger.is_repair(step):
-            return False
-        slight = self.ledger.lost > 0 and step.size < LEAST_FALL
-        # A large rise that leaves K near its standing value ends a fall that was never confirmed.
-        back = step.size > _MOST_DIRT and self.levels.since(step.onset) < 0.3 * step.size
-        return slight or back or self.levels.is_familiar(step.onset, step.size)
-
-    def _may_be_snow(self, step: Step) -> bool:
-        """Snow on part of an array changes from day to day, and goes; a fault is steady."""
-        needed = _HOLD_IN_COLD_DAYS if step.size > math.log(0.3) else _HOLD_IF_DEEP_DAYS
-        return self.today - step.onset + 1 < needed or step.error > max(0.06, -0.15 * step.size)
 
     def _move(self, found: Finding) -> None:
         """Take a change of the standing capacity out of every level."""
