@@ -31,7 +31,7 @@ def cause(before, size, *, rain=None, lost=0.0, learned=0.0, age=5, cold=False, 
     [
         (FLAT, 0.1, {}, Cause.CAPACITY),
         (FLAT, -0.3, {}, Cause.CAPACITY),
-        (SOILING, 0.3, {"rain": ONSET - 1}, Cause.CAPACITY),
+        (SOILING, 0.5, {"rain": ONSET - 1}, Cause.CAPACITY),
         (SOILING, 0.1, {"rain": ONSET - 1}, Cause.CLEANING),
         # The rain fell while there was no K, some days before the rise could be seen.
         (FLAT, 0.1, {"rain": ONSET - 4, "gap": 4}, Cause.CLEANING),
