@@ -59,6 +59,18 @@ def first_guess(site: Site, position: tuple[float, float]) -> Layout:
     return Layout(sizes, tilts * np.sin(azimuths), tilts * np.cos(azimuths), *position)
 
 
+def tilts_of(slopes_east: Floats, slopes_north: Floats) -> Floats:
+    """(planes, 1) [rad]; never quite 0."""
+    return np.hypot(slopes_east, slopes_north)[:, None] + 1e-9
+
+
+def facing(sun: Sun, slopes_east: Floats, slopes_north: Floats) -> Floats:
+    """(planes, sun positions): the cosine of the beam's incidence; 0 from behind."""
+    tilts = tilts_of(slopes_east, slopes_north)
+    toward = np.outer(slopes_east, sun.east) + np.outer(slopes_north, sun.north)
+    return np.maximum(np.sin(tilts) / tilts * toward + np.cos(tilts) * sun.up, 0.0)
+
+
 def plane_output(sun: Sun, slopes_east: Floats, slopes_north: Floats, haze: float) -> Floats:
     """(planes, sun positions): clear-sky output over each plane's size, in air of 15 °C.
 
@@ -71,10 +83,8 @@ def plane_output(sun: Sun, slopes_east: Floats, slopes_north: Floats, haze: floa
     diffuse = 0.125 * np.exp(haze) * np.maximum(sun.up + 0.03, 0.0) ** 0.7
     around_sun = diffuse / 3 * np.minimum(up / 0.1, 1)
 
-    tilts = np.hypot(slopes_east, slopes_north)[:, None] + 1e-9
-    toward = np.outer(slopes_east, sun.east) + np.outer(slopes_north, sun.north)
-    facing = np.maximum(np.sin(tilts) / tilts * toward + np.cos(tilts) * sun.up, 0.0)
-    entering = np.maximum(facing - _REFLECTION * (1 - facing), 0.0)
+    tilts, incidence = tilts_of(slopes_east, slopes_north), facing(sun, slopes_east, slopes_north)
+    entering = np.maximum(incidence - _REFLECTION * (1 - incidence), 0.0)
     sky_seen = (1 + np.cos(tilts)) / 2
     light = (
         entering * (beam + around_sun / np.maximum(up, 0.1))

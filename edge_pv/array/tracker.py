@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -26,6 +27,7 @@ MODELLED = (POWER, *LIGHT_SENSORS, NWP_GHI)
 _PRIOR_CLEAR = 0.8
 # On a site with fewer days than this, output this far over the envelope stretches it at once.
 _FIRST_DAYS, _TOO_HIGH = 7, 1.2
+_T = TypeVar("_T")
 
 
 class ArrayTracker:
@@ -47,6 +49,7 @@ class ArrayTracker:
         self._clear: dict[str, Floats] = {}
         self._envelopes: dict[str, Envelope] = {}
         self._peak: float | None = None
+        self._daily: dict[object, Any] = {}
 
     def advance(self, now: float, day: Mapping[str, Floats] | None = None) -> bool:
         """Close every interval that has ended by `now`. Returns whether the open one changed.
@@ -167,6 +170,12 @@ class ArrayTracker:
             self._stretch(envelope) if name == POWER and envelope.days < _FIRST_DAYS else envelope
         )
 
+    def daily(self, work_out: Callable[["ArrayTracker"], _T]) -> _T:
+        """The result of a function of the past days alone, kept until those change."""
+        if work_out not in self._daily:
+            self._daily[work_out] = work_out(self)
+        return cast(_T, self._daily[work_out])
+
     def index(self, name: str, where: slice) -> Floats:
         """The clear-sky index; NaN where a daytime value is missing. Night needs no readings.
 
@@ -201,7 +210,7 @@ class ArrayTracker:
         return (record.first + PAST_DAYS * record.slots) * record.step_s
 
     def _forget(self) -> None:
-        self._clear, self._envelopes, self._peak = {}, {}, None
+        self._clear, self._envelopes, self._daily, self._peak = {}, {}, {}, None
 
     def _learn(self) -> None:
         past = slice(PAST_DAYS * self.timeline.record.slots)
@@ -223,7 +232,7 @@ class ArrayTracker:
         if start < self.timeline.now:
             start = self.marks.update(start, self.clear, self.peak, bool(self.models[POWER].fits))
         if start < today:
-            self._envelopes.clear()
+            self._envelopes, self._daily = {}, {}
 
     def air_c(self, name: str) -> Floats:
         """(days, slots) over the record. It takes only past days' air, so that it holds all day."""

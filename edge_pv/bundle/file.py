@@ -21,6 +21,7 @@ from edge_pv.capacity.watch import Watch
 from edge_pv.errors import InputError, quote
 from edge_pv.files import replacing
 from edge_pv.forecast.model import Model
+from edge_pv.series.glossary import Floats
 
 _MANIFEST, _ANSWER, _BASELINE = "manifest.json", "known_answer.npy", "capacity.json"
 _ARRAY_FACTS, _ARRAY_TABLE = "array.json", "array.npy"
@@ -114,6 +115,13 @@ def read_bytes(path: Path) -> bytes:
 def starter_bundle() -> Bundle:
     """The bundle that ships in the package, for sites that have none of their own."""
     return parse_bundle(files(__package__).joinpath("starter.epv").read_bytes())
+
+
+def starter_inside_weights() -> Floats:
+    """For training to start from, and for the bundles before format 3, which have none."""
+    weights = starter_bundle().model.inside_weights
+    assert weights is not None
+    return weights
 
 
 def parse_bundle(data: bytes) -> Bundle:

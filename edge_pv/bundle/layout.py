@@ -4,8 +4,11 @@ from dataclasses import fields
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from edge_pv.bundle.archive import array_from_bytes, array_to_bytes
 from edge_pv.errors import InputError, quote
+from edge_pv.forecast import inside
 from edge_pv.forecast.bands import BANDS_SHAPE
 from edge_pv.forecast.model import FrontEnd, Heads, HeadsByWeather, Model
 from edge_pv.forecast.sensors import MAX_SENSORS, SENSOR_SCALES
@@ -24,16 +27,13 @@ MAX_MODES, MAX_UPDATES, MAX_TYPES = 15, 50, 4
 _CNN = "cnn.onnx"
 # Most bundles carry the starter's CNN, and can share one session.
 _shared_cnn = lru_cache(2)(Cnn)
-_TABLES = {
-    "bands": BANDS_SHAPE,
-    "tail_weights": TAIL_WEIGHTS_SHAPE,
-    "tail_bands": TAIL_BANDS_SHAPE,
-}
+_TABLES = "bands", "tail_weights", "tail_bands", "inside_weights"
 
 
 def to_members(model: Model) -> tuple[dict[str, Any], dict[str, bytes]]:
     vmd, cnn, heads = model.front.vmd, model.front.cnn, model.heads
-    arrays = {name: getattr(model, name) for name in _TABLES} | {"vmd.centres": vmd.centres}
+    arrays = {name: getattr(model, name) for name in _TABLES if getattr(model, name) is not None}
+    arrays["vmd.centres"] = vmd.centres
     sets = heads.sets if isinstance(heads, HeadsByWeather) else (heads,)
     parts: dict[str, object] = {"types": heads.types} if isinstance(heads, HeadsByWeather) else {}
     for at, one in enumerate(sets):
@@ -47,6 +47,7 @@ def to_members(model: Model) -> tuple[dict[str, Any], dict[str, bytes]]:
     description = {
         "reads": list(model.inputs),
         "sensors": list(model.sensors),
+        "centred": model.centred,
         "alpha": float(vmd.alpha),
         "updates": vmd.updates,
         "head": next(n for n, kind in HEAD_TYPES.items() if kind is type(sets[0].members[0])),
@@ -82,13 +83,18 @@ def from_members(description: dict[str, Any], members: dict[str, bytes]) -> Mode
         )
         for at in range(count)
     )
-    bands, tail_weights, tail_bands = (array(n).reshape(shape) for n, shape in _TABLES.items())
+    # Before format 3 there were fewer terms in the tail, and no weights for fast readings.
+    stored, tail_weights = array("tail_weights"), np.zeros(TAIL_WEIGHTS_SHAPE)
+    tail_weights[:, : stored.shape[1]] = stored
+    has_inside = "inside_weights.npy" in members
     return Model(
         tuple(map(str, description["reads"])),
         FrontEnd(vmd, _shared_cnn(members[_CNN]) if _CNN in members else None),
         HeadsByWeather(part(Mixture, "types"), sets) if count > 1 else sets[0],
-        bands,
+        array("bands").reshape(BANDS_SHAPE),
         tail_weights,
-        tail_bands,
+        array("tail_bands").reshape(TAIL_BANDS_SHAPE),
         sensors,
+        array("inside_weights").reshape(inside.WEIGHTS_SHAPE) if has_inside else None,
+        bool(description.get("centred")),
     )

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, JsonValue
 from edge_pv.series.places import distance_km
 from edge_pv.series.site import Site
 
-FORMAT = 2
+FORMAT = 3
 _SAME_PLACE_KM, _SAME_CAPACITY = 5, 1.5
 
 

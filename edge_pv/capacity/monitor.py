@@ -58,6 +58,15 @@ class Monitor:
         if len(days) > PAST_DAYS:
             del days[max(days, key=lambda other: abs(other - start))]
 
+    def neighbour_kw(self, array: ArrayTracker, name: str, time: float) -> float | None:
+        """The mean of a neighbour's readings in the interval that holds `time`, if it has any."""
+        record, interval = array.timeline.record, int(time) // array.timeline.step_s
+        first = record.day_start(interval)
+        if (day := self.neighbours[name].get(first * record.step_s)) is None:
+            return None
+        total, count = day[:, interval - first].tolist()
+        return total / count if count else None
+
     def update(self, array: ArrayTracker, until: float) -> list[Event]:
         """Give the watch every day that was complete by `until`. The array follows its changes."""
         timeline, record, events = array.timeline, array.timeline.record, []

@@ -27,7 +27,6 @@ from edge_pv.capacity.witness import Witness
 from edge_pv.models.dtw import Distance, dtw
 from edge_pv.series.glossary import Floats
 
-MAX_NEIGHBOURS = 8
 # A reference with no usable day for this long gives way to the next kind.
 _SILENT_DAYS = {"neighbours": 21, "sensor": 21, "envelope": math.inf}
 _CLEANING_DAYS = 10

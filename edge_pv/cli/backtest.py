@@ -8,6 +8,7 @@ import numpy as np
 from edge_pv.bundle.file import load_bundle, starter_bundle
 from edge_pv.cli import options, reading, recipes, terminal
 from edge_pv.files import replacing
+from edge_pv.forecast.energy import score_days
 from edge_pv.history.checks import check_history
 from edge_pv.series.site import Site
 from edge_pv.series.times import format_time, parse_time
@@ -23,6 +24,7 @@ from edge_pv.training.recipe import Recipe
 @click.option("--starter", is_flag=True, help="Score the starter bundle, and train nothing.")
 @click.option("--json", "json_path", type=options.OUTPUT, help="Write the scores as JSON.")
 @options.report
+@options.references
 @options.step
 @options.seed
 @recipes.recipe
@@ -36,6 +38,7 @@ def command(
     starter: bool,
     json_path: Path | None,
     report: Path | None,
+    references: tuple[Path, ...],
     step_min: int | None,
     seed: int,
     recipe: Recipe,
@@ -48,12 +51,13 @@ def command(
     from edge_pv.training.pipeline import train
 
     for output in filter(None, (json_path, report)):
-        options.check_output(output, *files, bundle_path)
+        options.check_output(output, *files, *references, bundle_path)
     if bundle_path and starter:
         raise click.UsageError("give either --bundle or --starter")
     given = load_bundle(bundle_path) if bundle_path else starter_bundle() if starter else None
     history = read(files, site.timezone, site.capacity_kw)
     check_history(history, site)
+    neighbours = reading.neighbours(references, site.timezone)
     since = options.split_time(start, site, history) or default_start(history, site, 0.4)
     step_min = step_min or (given and given.manifest.step_min) or history.default_step_min
     if given:
@@ -67,11 +71,12 @@ def command(
             for origin in terminal.track("Training", origins, folds)
         }
         subject = f"The method {recipe.name}, trained anew at each of {folds} origins."
-    outcomes = backtest(history, site, bundles, step_min)
+    outcomes = backtest(history, site, bundles, step_min, references=neighbours, tomorrow=True)
     click.echo(subject)
     for table in tables(outcomes, site):
         terminal.print_table(*table)
     if json_path:
+        days = score_days(outcomes.days)
         result = {
             "schema": 1,
             "capacity_kw": site.capacity_kw,
@@ -82,6 +87,7 @@ def command(
             "by_weather": [
                 {"weather": w} | asdict(s) for w, s in scores.by_weather(outcomes).items()
             ],
+            "tomorrow": asdict(days) if days.error >= 0 else None,
         }
         with replacing(json_path) as file:
             file.write(json.dumps(result, indent=1) + "\n")

@@ -8,7 +8,6 @@ from typing import Any
 
 import click
 
-from edge_pv.capacity.watch import MAX_NEIGHBOURS
 from edge_pv.cli import options
 from edge_pv.cli.options import Command
 from edge_pv.errors import InputError
@@ -16,6 +15,7 @@ from edge_pv.history.dates import ORDERS
 from edge_pv.history.hints import Hints
 from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
+from edge_pv.series.glossary import MAX_NEIGHBOURS
 from edge_pv.series.units import find_unit
 
 _CHOICES = {

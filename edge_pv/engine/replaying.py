@@ -1,8 +1,11 @@
 """What a gateway would have published, had it lived through a history."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Mapping
-from itertools import count
+from typing import NamedTuple
+
+import numpy as np
 
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.capacity.monitor import Monitor
@@ -33,35 +36,43 @@ def replay(
     >>> len(forecasts), forecasts[1].issued - forecasts[0].issued
     (96, 900)
     """
-    others = {name: _Neighbour(other, station.step_s) for name, other in (references or {}).items()}
-    for time in play(history, station):
-        for name, other in others.items():
-            for start, power_kw in other.until(time):
-                station.observe_neighbour(name, start, power_kw)
+    for time in play_beside(history, station, references or {}):
         if forecast := station.advance(time):
             yield forecast
 
 
-class _Neighbour:
-    """Another station's power on the grid, given out as it would have become known."""
+def play_beside(
+    history: History, station: Station, references: Mapping[str, History]
+) -> Iterator[int]:
+    """As `play`, and give the station its neighbours' power as that would have become known."""
+    queues = {name: _as_known(other, station.step_s) for name, other in references.items()}
+    for time in play(history, station):
+        for name, queue in queues.items():
+            while queue and queue[0].known_at <= time:
+                known_at, start, power_kw = queue.popleft()
+                if known_at > time - station.step_s:
+                    station.observe_neighbour(name, start, power_kw)
+        yield time
 
-    def __init__(self, history: History, step_s: int) -> None:
-        self._step_s, self._row_s = step_s, max(history.spacing_s, step_s)
-        self._means: dict[int, float] = {}
-        if len(history):
-            first = int(history.time[0]) // DAY_S * DAY_S
-            span = first, (int(history.time[-1]) - first) // DAY_S + 1, step_s
-            table = neighbour_table(history, *span)
-            self._means = dict(zip(count(first, step_s), table.ravel().tolist()))
 
-    def until(self, time: int) -> Iterator[tuple[int, float]]:
-        """The intervals of the row that ends at `time`, if one does."""
-        if time % self._row_s < self._step_s:
-            for start in range(
-                time - self._row_s // self._step_s * self._step_s, time, self._step_s
-            ):
-                if start in self._means:
-                    yield start, self._means[start]
+class _Mean(NamedTuple):
+    known_at: int
+    start: int
+    power_kw: float
+
+
+def _as_known(history: History, step_s: int) -> deque[_Mean]:
+    """Another station's intervals. Each is known once every row that went into it has ended."""
+    if not len(history):
+        return deque()
+    first = int(history.time[0]) // DAY_S * DAY_S
+    means = neighbour_table(
+        history, first, (int(history.time[-1]) - first) // DAY_S + 1, step_s
+    ).ravel()
+    starts = first + step_s * np.flatnonzero(~np.isnan(means))
+    last_rows = history.time[np.searchsorted(history.time, starts + step_s) - 1]
+    known_at = np.maximum(last_rows + history.spacing_s, starts + step_s)
+    return deque(map(_Mean, known_at.tolist(), starts.tolist(), means[~np.isnan(means)].tolist()))
 
 
 def refill(station: Station, history: History, now: float) -> None:

@@ -13,23 +13,46 @@ from edge_pv.array.stored import dump_model, load_model
 from edge_pv.capacity.event import Event
 from edge_pv.capacity.state import dump_watch, load_watch
 from edge_pv.engine.station import Station
+from edge_pv.forecast.correction import Correction
+from edge_pv.forecast.learner import Learner
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _learned(station: Station) -> dict[str, Any]:
     """The learner's arrays, which are updated in place."""
     learner = station.learner
-    return {
-        "bands": learner.bands,
-        "pending": learner.pending,
-        "gram": learner.correction.gram,
-        "moment": learner.correction.moment,
-        "weights": learner.correction.weights,
-        "counts": learner.scoreboard.counts,
-        "settled": learner.scoreboard.settled,
-        "recent": learner.scoreboard.recent,
-    }
+    return (
+        {
+            "bands": learner.bands,
+            "pending": learner.pending,
+            "counts": learner.scoreboard.counts,
+            "settled": learner.scoreboard.settled,
+            "recent": learner.scoreboard.recent,
+        }
+        | _sums("", learner.correction)
+        | _refiners(learner)
+    )
+
+
+def _sums(prefix: str, correction: Correction) -> dict[str, Any]:
+    return {prefix + name: getattr(correction, name) for name in ("gram", "moment", "weights")}
+
+
+def _refiners(learner: Learner) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    for kind, refiner in learner.refiners.items():
+        arrays |= _sums(f"{kind}.", refiner.correction) | {f"{kind}.pending": refiner.pending}
+    return arrays
+
+
+def _put(stored: Any, into: Any) -> None:
+    """Copy an array into one that may be larger, since format 3 added terms to the tail."""
+    if into.dtype.names:
+        for name in into.dtype.names:
+            _put(stored[name], into[name])
+    else:
+        into[tuple(map(slice, stored.shape))] = stored
 
 
 def _tail(station: Station) -> dict[str, Any]:
@@ -67,6 +90,9 @@ def dump(station: Station) -> bytes:
             for interval, samples in timeline.resampler.intervals.items()
         ],
         "learner": [station.learner.unscored, station.learner.day],
+        "refiners": list(station.learner.refiners),
+        "neighbour_names": station.neighbours.names,
+        "energy": station.energy_learner.dump(),
         "neighbours": {name: list(days) for name, days in monitor.neighbours.items()},
         "knows_its_past": station.knows_its_past,
         "place": _place(station),
@@ -111,9 +137,15 @@ def restore(station: Station, data: bytes) -> bool:
     monitor.next_start = facts["next_start"]
     monitor.unacknowledged = [Event(**event) for event in facts["unacknowledged"]]
     timeline.set_aside = Counter(facts["set_aside"])
+    station.neighbours.names = facts.get("neighbour_names", [])
+    if "energy" in facts:
+        station.energy_learner.load(facts["energy"])
     if facts["bundle"] == station.bundle.id and facts["grid"][0] == station.step_s:
+        for kind in facts.get("refiners", ()):
+            station.learner.refiner(kind)
         for name, values in (_learned(station) | _tail(station)).items():
-            values[...] = arrays.get(name, values) if facts["format"] == 1 else arrays[name]
+            if name in arrays or facts["format"] > 1:
+                _put(arrays[name], values)
         station.learner.unscored, station.learner.day = facts["learner"]
     if has_array := facts.get("place") == _place(station):
         station.knows_its_past = facts["knows_its_past"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,14 +12,16 @@ from edge_pv.array.problems import find_problems
 from edge_pv.array.report import ArrayReport, describe, explain
 from edge_pv.array.state import CURTAILED, STATES
 from edge_pv.array.tracker import ArrayTracker
-from edge_pv.bundle.file import Bundle, starter_bundle
+from edge_pv.bundle.file import Bundle, starter_bundle, starter_inside_weights
 from edge_pv.capacity.event import DailyK, Event, Standing
 from edge_pv.capacity.monitor import Monitor
 from edge_pv.capacity.state import load_watch
 from edge_pv.errors import InputError
-from edge_pv.forecast import health, tail
-from edge_pv.forecast.features import HORIZONS, extract, nwp_coverage
-from edge_pv.forecast.learner import Learner
+from edge_pv.forecast import health, inside, tail
+from edge_pv.forecast.energy import EnergyLearner, ScoredDay
+from edge_pv.forecast.features import HORIZONS, nwp_coverage
+from edge_pv.forecast.learner import INSIDE, NEIGHBOURS, WEATHER, Clues, Learner
+from edge_pv.forecast.neighbours import Neighbours
 from edge_pv.forecast.result import MODEL, RECENT_DAYS, WEATHER_FORECAST, Baselines, Forecast
 from edge_pv.forecast.skill import Skill
 from edge_pv.forecast.tail_learner import EVERY_S, TailLearner
@@ -75,22 +78,34 @@ class Station:
             raise InputError(f"steps is {steps}; ask for 1 to {reach}, which is 48 hours")
         self._steps = steps or reach
         self.monitor = Monitor()
+        self.neighbours, self.energy_learner = Neighbours(), EnergyLearner()
         self._events: list[Event] = []
         # Whether its array models have been taught the stored history, beyond the last weeks.
         self.knows_its_past = False
         self._problems: list[str] | None = None
-        self.use(bundle)
+        self._start_learning(bundle)
 
     @property
     def timeline(self) -> Timeline:
         return self.array.timeline
 
     def use(self, bundle: Bundle) -> None:
-        """Forecast with another bundle. The history stays; online learning starts again."""
+        """Forecast with another bundle. The history stays; online learning starts again.
+
+        Which neighbours lead is a fact about the place, so that is kept.
+        """
+        leads = self.learner.refiners.get(NEIGHBOURS)
+        self._start_learning(bundle)
+        if leads:
+            self.learner.refiners[NEIGHBOURS] = leads
+
+    def _start_learning(self, bundle: Bundle) -> None:
         bundle.check_step(self.step_s // 60)
         self.bundle = bundle
         own_rows = bundle.manifest.data.samples if bundle.manifest.site else 0
-        self.learner = Learner(bundle.model.bands, self.step_s, own_rows)
+        if (inside_weights := bundle.model.inside_weights) is None:
+            inside_weights = starter_inside_weights()
+        self.learner = Learner(bundle.model.bands, inside_weights, self.step_s, own_rows)
         self.tail_learner = TailLearner(bundle.model.tail_weights, bundle.model.tail_bands)
         self.adopt_baseline()
 
@@ -110,8 +125,10 @@ class Station:
         self.timeline.observe(time, values)
 
     def observe_neighbour(self, name: str, time: float, power_kw: float) -> None:
-        """Take a nearby station's power, as a reference for the capacity watch."""
+        """Take a nearby station's power, for the forecast and for the capacity watch."""
         self.monitor.add_neighbour(self.array, name, time, np.array([power_kw], float))
+        if (mean_kw := self.monitor.neighbour_kw(self.array, name, time)) is not None:
+            self.neighbours.observe(self.array, name, time, mean_kw)
 
     def expect(self, start: float, values: Mapping[str, float]) -> None:
         """Take a weather forecast (``nwp_*`` names) for the interval that holds `start`."""
@@ -128,9 +145,14 @@ class Station:
         # After an outage, its readings may still be on their way.
         until = before if now - before > _OUTAGE_S else now
         self._events += self.monitor.update(self.array, until)
-        if self._steps > HORIZONS and (self.time or 0) % EVERY_S == 0:
+        if (self.time or 0) % EVERY_S == 0:
             self._remember_tail()
-        return self.forecast()
+        if (self.time or 0) % HOUR_S:
+            return self.forecast()
+        self.energy_learner.settle(self.array, self.time or 0)
+        forecast = self.forecast()
+        self.energy_learner.remember(forecast, find_zone(self.site.timezone))
+        return forecast
 
     def skip_to(self, now: float) -> None:
         """Close the intervals that have ended by `now`, with no forecast."""
@@ -162,19 +184,25 @@ class Station:
             warming_up=envelope.days < _WARM_UP_DAYS,
             array_state=state,
             array_reason=explain(state, spell),
+            energy_shares=self.energy_learner.shares,
         )
 
     def _index(self, clear: Floats) -> Floats:
         """Rows of the clear-sky index, its p10 and its p90. Dark hours need no model."""
-        array, model, near = self.array, self.bundle.model, None
-        features = extract(array, model.inputs, model.sensors)
+        array, model, learned = self.array, self.bundle.model, self.tail_learner
+        features, near = model.features(array), None
+        far = cache(partial(tail.tail_inputs, array, features, len(clear), model.centred))
         if clear[:HORIZONS].any():
+            clues: Clues = {}
+            if features.has_nwp:
+                clues[WEATHER] = partial(tail.clue, far(), learned.weights)
+            clues[INSIDE] = partial(inside.clue, array, features)
+            clues[NEIGHBOURS] = partial(self.neighbours.terms, array)
             gap = health.gap_in_normal_power(array)
-            near = self.learner.refine(array, features, model.predict(features), gap)
+            near = self.learner.refine(array, features, model.predict(features), gap, clues)
             if len(clear) == HORIZONS:
                 return near
-        far, learned = tail.tail_inputs(array, features, len(clear)), self.tail_learner
-        return tail.extend(near, far, learned.weights, learned.bands, self.step_s)
+        return tail.extend(near, far(), learned.weights, learned.bands, self.step_s)
 
     def _hold_down(self, free: Floats, spell: Spell) -> Floats:
         """Rows of power, p10 and p90 [kW], lowered while the array is under snow or off."""
@@ -186,8 +214,8 @@ class Station:
         return hold_down(free, clear[coming] * self.site.capacity_kw, spell, chance)
 
     def _remember_tail(self) -> None:
-        features = extract(self.array, self.bundle.model.inputs)
-        inputs = tail.tail_inputs(self.array, features, tail.REACH_S // self.step_s)
+        model, steps = self.bundle.model, tail.REACH_S // self.step_s
+        inputs = tail.tail_inputs(self.array, model.features(self.array), steps, model.centred)
         self.tail_learner.remember(self.array, inputs)
 
     def baselines(self) -> Baselines | None:
@@ -219,6 +247,10 @@ class Station:
     def intervals(self) -> Iterator[tuple[int, dict[str, float]]]:
         """The start and the means of each closed interval of the last four weeks."""
         return self.timeline.rows()
+
+    def open_means(self) -> dict[str, float]:
+        """Those of the open interval, so far."""
+        return self.timeline.open_row()
 
     def measured_kw(self, count: int) -> Floats:
         """The power of the last `count` closed intervals; NaN if missing or set aside."""
@@ -299,3 +331,7 @@ class Station:
         """How the first 16 steps have scored lately."""
         trained_skill = self.bundle.manifest.scores.skill
         return self.learner.scoreboard.report(self.site.capacity_kw, trained_skill)
+
+    def scored_days(self) -> list[ScoredDay]:
+        """Up to 60 days' energy, beside what was forecast on the evening before."""
+        return list(self.energy_learner.days)

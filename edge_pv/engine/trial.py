@@ -9,7 +9,7 @@ import numpy as np
 from edge_pv.array.envelope import DAYLIGHT, MAX_INDEX, to_shares
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.engine.station import Station
-from edge_pv.forecast.features import HORIZONS, extract
+from edge_pv.forecast.features import HORIZONS
 from edge_pv.forecast.model import Model
 from edge_pv.history.playback import play
 from edge_pv.history.table import from_rows
@@ -35,7 +35,7 @@ def try_models(station: Station, models: Sequence[Model], since: float) -> tuple
         clear = envelope.clear[timeline.now : timeline.now + HORIZONS]
         if clear[0] <= DAYLIGHT:
             continue
-        index = [model.predict(extract(array, model.inputs, model.sensors)) for model in models]
+        index = [model.predict(model.features(array)) for model in models]
         if not np.isfinite(index[0]).all():
             return [math.nan] * len(models), 0
         power = to_shares(np.clip(index, 0, MAX_INDEX), clear, envelope.usual_index) * envelope.peak

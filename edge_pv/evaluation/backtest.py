@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_pv.bundle.file import Bundle
+from edge_pv.engine.replaying import play_beside
 from edge_pv.engine.station import Station
 from edge_pv.errors import InputError
+from edge_pv.forecast.energy import ScoredDay
 from edge_pv.forecast.features import HORIZONS
-from edge_pv.history.playback import play
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S, HOUR_S, Bools, Floats, Ints
 from edge_pv.series.site import Site
@@ -31,6 +32,8 @@ class Outcomes:
         The clear-sky index carried forward, and the power carried forward.
     weather
         The position in `WEATHER_TYPES` of the day that the step lies in.
+    days
+        Each day's energy, beside its forecast of the evening before, if that was asked for.
     """
 
     issued: Ints
@@ -43,6 +46,7 @@ class Outcomes:
     persistence: Floats
     last_value: Floats
     weather: Ints
+    days: list[ScoredDay]
 
 
 def default_start(history: History, site: Site, share: float) -> int:
@@ -57,15 +61,19 @@ def backtest(
     bundles: Mapping[float, Bundle],
     step_min: int,
     steps: int = HORIZONS,
+    references: Mapping[str, History] | None = None,
+    tomorrow: bool = False,
 ) -> Outcomes:
     """Each bundle takes over at its origin, which is its key. Raises `InputError`."""
     origins = sorted(bundles)
-    station = Station(site, bundles[origins[0]], step_min=step_min, steps=steps)
+    station = Station(
+        site, bundles[origins[0]], step_min=step_min, steps=None if tomorrow else steps
+    )
     step_s, since = station.step_s, origins.pop(0)
     first = int(history.time[0]) // step_s
     actual = np.full((int(history.time[-1]) + HOUR_S) // step_s - first + steps + 2, np.nan)
-    starts, rows = [], []
-    for time in play(history, station):
+    starts, rows, scored_days = [], [], dict[float, ScoredDay]()
+    for time in play_beside(history, station, references or {}):
         while origins and time >= origins[0]:
             station.use(bundles[origins.pop(0)])
         if time < since:
@@ -78,11 +86,13 @@ def backtest(
         actual[done - 1] = recent[-1]
         # A stuck run is recognised only in hindsight.
         actual[done - len(recent) : done][np.isnan(recent)] = np.nan
-        if forecast and (plain := station.baselines()) and plain.clear_kw.any():
+        if forecast and (plain := station.baselines()) and plain.clear_kw[:steps].any():
             last = np.full(steps, np.nan_to_num(actual[done - 1]))
             made = forecast.power_kw, forecast.p10_kw, forecast.p90_kw
             starts.append(done)
-            rows.append(np.array([plain.clear_kw, *made, plain.persistence_kw, last], np.float32))
+            kept = (kw[:steps] for kw in (plain.clear_kw, *made, plain.persistence_kw, last))
+            rows.append(np.array(list(kept), np.float32))
+        scored_days |= {day.start: day for day in station.scored_days()[-1:]}
     targets = np.add.outer(np.array(starts, int), np.arange(steps))
     clear, *powers = np.array(rows).reshape(-1, 6, steps).transpose(1, 0, 2)
     scored = (clear > 0) & ~np.isnan(actual[targets])
@@ -99,5 +109,15 @@ def backtest(
     power, p10, p90, persistence, last = powers
     issued = (first + targets[:, 0]) * step_s
     return Outcomes(
-        issued, step_s, scored, actual[targets], power, p10, p90, persistence, last, weather
+        issued,
+        step_s,
+        scored,
+        actual[targets],
+        power,
+        p10,
+        p90,
+        persistence,
+        last,
+        weather,
+        list(scored_days.values()),
     )

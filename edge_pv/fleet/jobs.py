@@ -12,7 +12,6 @@ import numpy as np
 from pydantic_core import from_json, to_json
 
 from edge_pv.capacity.event import Event, Standing
-from edge_pv.capacity.watch import MAX_NEIGHBOURS
 from edge_pv.errors import InputError, quote
 from edge_pv.evaluation.audit import Audit, audit
 from edge_pv.files import replacing
@@ -21,6 +20,7 @@ from edge_pv.fleet.workers import Workers
 from edge_pv.history.cells import MAX_BYTES
 from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
+from edge_pv.series.glossary import MAX_NEIGHBOURS
 from edge_pv.series.places import nearest
 from edge_pv.series.times import find_zone, parse_time
 from edge_pv.training.pipeline import train

@@ -14,6 +14,8 @@ CONDITIONS = (len(LEVEL_EDGES) + 1) * (len(_SWING_EDGES) + 1) * 2
 BANDS_SHAPE = (HORIZONS, CONDITIONS, 2)
 # How far one outcome moves a quantile, as a share of its band's width.
 _RATE = 0.02
+# How far it moves the log of all its horizon's quantiles, since most classes are rare.
+_SHARED_RATE = 0.02
 
 
 def sky_condition(features: Features, index: Floats, unsure: bool = False) -> Ints:
@@ -35,3 +37,5 @@ def calibrate(bands: Floats, horizons: Ints, conditions: Ints, below: Floats) ->
     offsets = bands[horizons, conditions]
     width = np.abs(np.diff(offsets)) + 0.02
     bands[horizons, conditions] = np.clip(offsets + _RATE * width * (QUANTILES - below), -2, 2)
+    # Under p10 widens the lower side, and under p90 narrows the upper.
+    bands[horizons] *= np.exp(_SHARED_RATE * (below - QUANTILES) * (1, -1))[:, None]

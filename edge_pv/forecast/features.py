@@ -14,14 +14,13 @@ import numpy as np
 
 from edge_pv.array.envelope import to_index
 from edge_pv.array.tracker import ArrayTracker
+from edge_pv.forecast import weather
 from edge_pv.forecast.sensors import sensor_window
 from edge_pv.series.gaps import BRIDGE_S, fill
 from edge_pv.series.glossary import (
     HOUR_S,
     IRRADIANCE,
-    NWP_DIRECT,
     NWP_GHI,
-    NWP_HUMIDITY,
     POWER,
     TEMP_AIR,
     Bools,
@@ -111,15 +110,26 @@ class Features:
         """With a last axis of one, to broadcast over horizons."""
         return self.context[..., IN_CONTEXT.usual_index, None]
 
+    @property
+    def has_nwp(self) -> bool:
+        """For one issue time."""
+        return bool(self.context[IN_CONTEXT.has_nwp])
+
     def select(self, rows: Any) -> "Features":
         """NumPy indexing along the first axis; `None` adds one."""
         return Features(*(values[rows] for values in vars(self).values()))
 
 
 def extract(
-    array: ArrayTracker, inputs: Container[str] = WEATHER_INPUTS, sensors: Sequence[str] = ()
+    array: ArrayTracker,
+    inputs: Container[str] = WEATHER_INPUTS,
+    sensors: Sequence[str] = (),
+    centred: bool = True,
 ) -> Features:
-    """The features at the timeline's open interval, from power and the given weather inputs."""
+    """The features at the timeline's open interval, from power and the given weather inputs.
+
+    See `Model` for the arguments.
+    """
     timeline = array.timeline
     now, slots, step_s = timeline.now, timeline.record.slots, timeline.step_s
     window = slice(now - WINDOW, now)
@@ -169,12 +179,12 @@ def extract(
         past[IN_PAST.nwp_index] = expected[-TAIL:]
         usual = array.envelope(NWP_GHI).usual_index
         context[_SPANS[NWP_GHI]] = 1, *(weights[_NWP_DECAYS] @ expected), usual - 0.8
-    ahead = look_ahead(array, HORIZONS, with_nwp)
+    ahead = look_ahead(array, HORIZONS, with_nwp, centred)
     further = np.array([sensor_window(array, name, window) for name in sensors], np.float32)
     return Features(index.astype(np.float32), past, ahead, context, further.reshape(-1, WINDOW))
 
 
-def look_ahead(array: ArrayTracker, steps: int, with_nwp: bool) -> Floats:
+def look_ahead(array: ArrayTracker, steps: int, with_nwp: bool, centred: bool) -> Floats:
     """The rows of `AHEAD` for the next `steps` intervals."""
     timeline = array.timeline
     now, slots, envelope = timeline.now, timeline.record.slots, array.envelope(POWER)
@@ -187,11 +197,16 @@ def look_ahead(array: ArrayTracker, steps: int, with_nwp: bool) -> Floats:
     if with_nwp:
         margin = len(_AROUND) // 2
         expected = _nwp_anomaly(array, slice(now - margin, now + steps + margin))
-        direct, ghi = timeline.values(NWP_DIRECT)[coming], timeline.values(NWP_GHI)[coming]
-        ahead[IN_AHEAD.nwp_index] = expected[margin:-margin]
+        light = ahead[IN_AHEAD.nwp_index] = expected[margin:-margin]
         ahead[IN_AHEAD.nwp_around] = np.convolve(expected, _AROUND, "valid")
-        ahead[IN_AHEAD.nwp_direct_share] = np.minimum((direct + 0.014) / (ghi + 0.02), 1.5) - 0.7
-        ahead[IN_AHEAD.nwp_humidity] = timeline.values(NWP_HUMIDITY)[coming] / 100 - 0.45
+        share, humid = weather.direct_share(array, coming), weather.humidity(array, coming)
+        if centred:
+            usual, clear = array.daily(weather.habits), envelope.clear[coming]
+            share = weather.unusual(share, usual.direct_share, light, clear) * (clear > 0)
+            humid = weather.unusual(humid, usual.humidity, light, clear) * (clear > 0)
+        else:
+            share, humid = share - 0.7, humid - 0.45
+        ahead[IN_AHEAD.nwp_direct_share], ahead[IN_AHEAD.nwp_humidity] = share, humid
         ahead[np.isnan(ahead)] = 0
     return ahead
 

@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from edge_pv.forecast.features import HORIZONS, TAIL, Features
+from edge_pv.array.tracker import ArrayTracker
+from edge_pv.forecast.features import HORIZONS, TAIL, Features, extract
 from edge_pv.forecast.inputs import cnn_inputs, head_inputs, link_inputs, sky_so_far
 from edge_pv.models.cnn import Cnn
 from edge_pv.models.mixture import Mixture
@@ -87,6 +88,11 @@ class Model:
         See `forecast.tail`.
     sensors
         The further sensors that are decomposed beside the power.
+    inside_weights
+        See `forecast.inside`. None before bundle format 3.
+    centred
+        It reads the forecast direct share and humidity against the supplier's habits. Before
+        bundle format 3, they were read as they came.
     """
 
     inputs: tuple[str, ...]
@@ -96,6 +102,11 @@ class Model:
     tail_weights: Floats
     tail_bands: Floats
     sensors: tuple[str, ...] = ()
+    inside_weights: Floats | None = None
+    centred: bool = True
+
+    def features(self, array: ArrayTracker) -> Features:
+        return extract(array, self.inputs, self.sensors, self.centred)
 
     def predict(self, features: Features) -> Floats:
         """The clear-sky index at each horizon, for one issue time."""

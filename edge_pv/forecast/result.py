@@ -1,9 +1,10 @@
 """A forecast as it leaves the engine."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta, tzinfo
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,16 @@ from edge_pv.series.glossary import HOUR_S, Floats
 
 # Where a step's forecast comes from.
 MODEL, RECENT_DAYS, WEATHER_FORECAST = "model", "recent_days", "weather_forecast"
+NEXT_HOUR, REST_OF_TODAY, TOMORROW = "next_hour", "rest_of_today", "tomorrow"
+FIRST_ENERGY_SHARES = {NEXT_HOUR: (0.85, 0.85), REST_OF_TODAY: (0.75, 0.75), TOMORROW: (0.75, 0.75)}
+
+
+class Energy(NamedTuple):
+    """Forecast energy, with the bounds that hold 80% of outcomes."""
+
+    kwh: float
+    p10_kwh: float
+    p90_kwh: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,8 @@ class Forecast:
         when it is what the array is likely to give.
     array_reason
         Unless that is normal: why, in words.
+    energy_shares
+        By span of `energies`: its band as a share of the points' summed bands, below and above.
 
     Examples
     --------
@@ -45,6 +58,10 @@ class Forecast:
     >>> next(forecast.points())
     (1780264800, 0.0, 0.0, 0.0)
     >>> 20 < forecast.energy_kwh(midnight, midnight + 86400) < 60
+    True
+    >>> from zoneinfo import ZoneInfo
+    >>> tomorrow = forecast.energies(ZoneInfo("Europe/Zurich"))["tomorrow"]
+    >>> tomorrow.p10_kwh < tomorrow.kwh < tomorrow.p90_kwh
     True
     >>> forecast.inputs, forecast.degraded
     ({'power_kw': 'missing'}, True)
@@ -61,6 +78,9 @@ class Forecast:
     warming_up: bool
     array_state: str = "normal"
     array_reason: str | None = None
+    energy_shares: Mapping[str, tuple[float, float]] = field(
+        default_factory=FIRST_ENERGY_SHARES.copy
+    )
 
     @property
     def degraded(self) -> bool:
@@ -74,8 +94,29 @@ class Forecast:
 
     def energy_kwh(self, start: float, end: float) -> float:
         """The energy forecast between two times. Time outside the forecast adds nothing."""
+        return float(self._hours_in(start, end) @ self.power_kw)
+
+    def energies(self, zone: tzinfo) -> dict[str, Energy]:
+        """``next_hour``, ``rest_of_today`` and ``tomorrow``, with days as the zone has them."""
+        return {span: self.energy(span, *times) for span, times in self.spans(zone).items()}
+
+    def spans(self, zone: tzinfo) -> dict[str, tuple[float, float]]:
+        tonight = self.midnight(zone, 1)
+        return {
+            NEXT_HOUR: (self.issued, self.issued + HOUR_S),
+            REST_OF_TODAY: (self.issued, tonight),
+            TOMORROW: (tonight, self.midnight(zone, 2)),
+        }
+
+    def energy(self, span: str, start: float, end: float) -> Energy:
+        hours, (below, above) = self._hours_in(start, end), self.energy_shares[span]
+        kwh, low, high = (float(hours @ kw) for kw in (self.power_kw, self.p10_kw, self.p90_kw))
+        return Energy(kwh, max(kwh - below * (kwh - low), 0), kwh + above * (high - kwh))
+
+    def _hours_in(self, start: float, end: float) -> Floats:
+        """How much of each step lies between two times."""
         edges: Floats = self.issued + self.step_s * np.arange(len(self.power_kw) + 1.0)
-        return float(np.diff(np.clip(edges, start, end)) @ self.power_kw) / HOUR_S
+        return np.diff(np.clip(edges, start, end)) / HOUR_S
 
     def midnight(self, zone: tzinfo, days: int) -> float:
         """The start of the local day that lies `days` after the day of issue."""

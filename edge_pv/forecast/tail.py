@@ -10,6 +10,7 @@ import numpy as np
 
 from edge_pv.array.envelope import MAX_INDEX
 from edge_pv.array.tracker import ArrayTracker
+from edge_pv.forecast import weather
 from edge_pv.forecast.bands import LEVEL_EDGES
 from edge_pv.forecast.features import (
     HORIZONS,
@@ -24,7 +25,7 @@ from edge_pv.series.glossary import HOUR_S, Bools, Floats
 
 REACH_S = 48 * HOUR_S
 # The linear model's inputs. Indices are relative to the usual one; a `fading` one dies away with
-# the time ahead.
+# the time ahead. Stored weights follow this order, so new terms go last.
 _OWN_TERMS = (
     *("constant", "clear", "typical", "usual"),
     *("lately_fading", "yesterday_fading", "yesterday"),
@@ -32,6 +33,7 @@ _OWN_TERMS = (
 _NWP_TERMS = (
     *("nwp_index", "nwp_around", "nwp_direct_share", "nwp_humidity"),
     *("nwp_yesterday_fading", "nwp_by_usual", "nwp_squared"),
+    *("nwp_power", "nwp_power_around", "nwp_error_lately", "nwp_gain_lately", "nwp_warmth"),
 )
 TERMS = _OWN_TERMS + _NWP_TERMS
 TAIL_SIZE = len(TERMS)
@@ -51,10 +53,12 @@ class TailInputs(NamedTuple):
     covered: Bools
 
 
-def tail_inputs(array: ArrayTracker, features: Features, steps: int) -> TailInputs:
+def tail_inputs(
+    array: ArrayTracker, features: Features, steps: int, centred: bool = True
+) -> TailInputs:
     timeline = array.timeline
     covered = nwp_coverage(timeline, steps)
-    ahead, context = look_ahead(array, steps, bool(covered.any())), features.context
+    ahead, context = look_ahead(array, steps, bool(covered.any()), centred), features.context
     usual, around = context[IN_CONTEXT.usual_index], ahead[IN_AHEAD.nwp_around]
     yesterday = context[IN_CONTEXT.mean_96] - usual
     memory = np.exp(-np.arange(steps) * timeline.step_s / _MEMORY_S)
@@ -75,11 +79,19 @@ def tail_inputs(array: ArrayTracker, features: Features, steps: int) -> TailInpu
         # Bent only so far: after dull weeks, sun lies further above the usual than in training.
         "nwp_squared": around * np.abs(np.minimum(around, 0.3)),
     }
+    if covered.any():
+        by_name |= weather.power_terms(array, steps)
     terms = np.empty((TAIL_SIZE, steps), np.float32)
     for row, name in enumerate(TERMS):
-        terms[row] = by_name[name]
+        terms[row] = by_name.get(name, 0)
     terms[NWP_INPUTS] *= covered
     return TailInputs(terms.T, ahead[IN_AHEAD.clear], covered)
+
+
+def clue(inputs: TailInputs, weights: Floats, guess: Floats) -> Floats:
+    """(horizons, 1): how far the tail, which knows the array and the supplier, is from `guess`."""
+    _, informed = weights
+    return ((inputs.terms[:HORIZONS] @ informed - guess) * inputs.covered[:HORIZONS])[:, None]
 
 
 def extend(

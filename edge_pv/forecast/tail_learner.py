@@ -18,7 +18,7 @@ EVERY_S = 11 * HOUR_S
 _HOURS = REACH_S // HOUR_S
 _HALF_LIFE_DAYS = 60
 # Hours of full sun that the bundle's weights are worth. The level is quickest to give way.
-_RIDGE = np.diag([30.0 if term == "constant" else 60.0 for term in TERMS])
+_RIDGE = np.diag([15.0 if term == "constant" else 30.0 for term in TERMS])
 # How far one tail's outcomes can move a quantile, for each hour of them.
 _BAND_RATE = 0.002
 

@@ -135,8 +135,9 @@ class Daemon:
             durable.on_forecast = partial(self._on_forecast, served)
         for name, neighbours in settings.neighbours().items():
             served = self.sites[name]
-            for near in self.sites.keys() & neighbours:
-                self.sites[near].durable.followers.append(served.durable)
+            for near in (self.sites[n].durable for n in neighbours if n in self.sites):
+                near.followers.append(served.durable)
+                served.durable.neighbours.append(near)
             subscriptions = served.connection.subscriptions
             for pattern, qos, handle in served.routes(n for n in neighbours if n not in self.sites):
                 subscriptions[pattern] = max(qos, subscriptions.get(pattern, 0))

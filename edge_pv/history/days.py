@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge_pv.history.table import History
-from edge_pv.series.glossary import DAY_S, NWP_QUANTITIES, POWER, QUANTITIES, Floats
+from edge_pv.series.glossary import DAY_S, NWP_QUANTITIES, POWER, QUANTITIES, THROTTLED, Floats
 
 
 def day_table(history: History, name: str, start: int, days: int, step_s: int) -> Floats:
@@ -35,8 +35,11 @@ def checked_tables(
 
 
 def neighbour_table(history: History, start: int, days: int, step_s: int) -> Floats:
-    """The checked power of another station, whose capacity is not known."""
-    return checked_tables(history.only([POWER]), usual_peak_kw(history), start, days, step_s)[POWER]
+    """The checked power of another station, whose capacity is not known, while it ran free."""
+    tables = checked_tables(
+        history.only([POWER, THROTTLED]), usual_peak_kw(history), start, days, step_s
+    )
+    return np.where(tables.get(THROTTLED, np.zeros(1)) > 0, np.nan, tables[POWER])
 
 
 def usual_peak_kw(history: History) -> float:

@@ -14,7 +14,7 @@ from edge_pv.history.means import Spans
 from edge_pv.history.numbers import is_code, read_numbers
 from edge_pv.history.series import Series
 from edge_pv.history.vocabulary import says, unit_in
-from edge_pv.series.glossary import HOUR_S, NWP_QUANTITIES, POWER, QUANTITIES, Floats, Ints
+from edge_pv.series.glossary import COLUMNS, HOUR_S, INSIDE, POWER, Floats, Ints
 from edge_pv.series.times import find_zone, format_span
 from edge_pv.series.units import Unit, find_unit
 
@@ -91,8 +91,11 @@ class Interpreter:
     def weather(self, series: Series, quantity: str) -> Spans:
         time, values, unit = self.read(series, quantity)
         values = values * unit.factor + unit.offset if unit else values
-        limits = (QUANTITIES | NWP_QUANTITIES)[quantity]
-        impossible = (values < limits.low) | (values > limits.high)
+        limits = COLUMNS[quantity]
+        # A power's limits depend on the capacity, so the engine checks those.
+        impossible = ((values < limits.low) | (values > limits.high)) & (
+            quantity not in INSIDE[POWER]
+        )
         self.describe(series, quantity, unit)
         self.set_aside(impossible.sum(), f"impossible values in {quote(series.label)}")
         return means.held(time, np.where(impossible, np.nan, values), self._ends)

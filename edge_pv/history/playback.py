@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Protocol
 
+import numpy as np
+
 from edge_pv.history.table import History
-from edge_pv.series.glossary import DAY_S, NWP_QUANTITIES, QUANTITIES
+from edge_pv.series.glossary import DAY_BEFORE, DAY_S, INSIDE_OF, NWP_QUANTITIES, QUANTITIES, Floats
 
 # Weather forecasts are handed over this long before their time.
 _NWP_LEAD_S = 2 * DAY_S + DAY_S // 4
@@ -24,11 +26,18 @@ def play(history: History, listener: Listener) -> Iterator[int]:
 
     A row is a mean, so it is handed over only once its own interval has ended. The caller must
     advance the listener to each time yielded.
+
+    Weather forecasts are handed over two days early. Where a history also has the day before's
+    forecast, that one is; the latest may then be minutes old, so it comes with the measurements.
     """
     if not len(history):
         return
     step_s, spacing_s = listener.step_s, history.spacing_s
-    forecasts = history.only(NWP_QUANTITIES).rows()
+    early, revised = _weather_forecasts(history)
+    forecasts = early.rows()
+    # What lay inside an interval of another length says nothing about the listener's.
+    measured = history.only(QUANTITIES | INSIDE_OF if spacing_s == step_s else QUANTITIES)
+    measured = History(history.time, measured.columns | revised)
     upcoming = next(forecasts, None)
 
     def covered(start: int, end: int) -> tuple[int, ...]:
@@ -45,7 +54,7 @@ def play(history: History, listener: Listener) -> Iterator[int]:
     starts = history.time.tolist()
     ends = [min(a + spacing_s, b) for a, b in zip(starts, [*starts[1:], 2**62], strict=True)]
     boundary = starts[0] - starts[0] % step_s + step_s
-    for (start, values), end in zip(history.only(QUANTITIES).rows(), ends, strict=True):
+    for (start, values), end in zip(measured.rows(), ends, strict=True):
         give_up = boundary + MAX_SILENCE_S
         while boundary < end:
             yield pause_at(boundary)
@@ -54,5 +63,17 @@ def play(history: History, listener: Listener) -> Iterator[int]:
                 boundary = max(boundary, start - start % step_s)
         for time in covered(start, end):
             listener.observe(time, values)
+            if revised:
+                listener.expect(time, values)
     if boundary == ends[-1]:
         yield pause_at(boundary)
+
+
+def _weather_forecasts(history: History) -> tuple[History, dict[str, Floats]]:
+    """The earliest forecast of each row, and the columns of later ones that differ from it."""
+    early, revised = history.only(NWP_QUANTITIES).columns, {}
+    for name, latest in early.items():
+        if (older := history.columns.get(DAY_BEFORE[name])) is not None:
+            early[name] = np.where(np.isnan(older), latest, older)
+            revised[name] = np.where(early[name] == latest, np.nan, latest)
+    return History(history.time, early), revised

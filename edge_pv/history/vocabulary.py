@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import cache
 
-from edge_pv.series.glossary import IRRADIANCE, NWP_QUANTITIES, POWER, QUANTITIES, TEMP_AIR
+from edge_pv.series.glossary import COLUMNS, IRRADIANCE, POWER, TEMP_AIR
 from edge_pv.series.units import Unit, known_unit
 
 # A stem matches inside a word; one of under five Latin letters, only a whole word.
@@ -88,7 +88,7 @@ def unit_in(label: str, quantity: str) -> Unit | None:
 
 def weather_in(label: str) -> str | None:
     """The glossary's name for a column that is not power."""
-    if (name := label.strip().lower()) in QUANTITIES | NWP_QUANTITIES:
+    if (name := label.strip().lower()) in COLUMNS:
         return None if name == POWER else name
     if name.startswith("nwp") or (says(label, "other") and not says(label, "light")):
         return None

@@ -10,7 +10,7 @@ from typing import IO
 
 from edge_pv.files import replacing
 from edge_pv.history.table import History
-from edge_pv.series.glossary import NWP_QUANTITIES, QUANTITIES
+from edge_pv.series.glossary import COLUMNS
 from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone, format_time
 
@@ -29,7 +29,7 @@ def _text_file(path: Path) -> Iterator[IO[str]]:
 
 
 def write_history(path: Path, history: History, zone: tzinfo) -> None:
-    names = [name for name in QUANTITIES | NWP_QUANTITIES if name in history.columns]
+    names = [name for name in COLUMNS if name in history.columns]
     with _text_file(path) as file:
         file.write(",".join(["time", *names]) + "\n")
         for time, values in history.rows():

@@ -19,7 +19,7 @@ horizon
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,7 @@ DEFAULT_STEP_MIN = 15
 # The horizons that tables show: 1, 2, 4, 8 and 16 steps ahead.
 SHOWN_HORIZONS = (0, 1, 3, 7, 15)
 FULL_SUN_WM2 = 1000.0
+MAX_NEIGHBOURS = 8
 # What files and devices write, in any case, for a value that is missing.
 MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null", "unavailable", "unknown"}
@@ -90,3 +91,33 @@ NWP_QUANTITIES = {
     NWP_TEMP_AIR: QUANTITIES[TEMP_AIR],
     NWP_HUMIDITY: QUANTITIES["humidity_pct"],
 }
+
+# What a forecast said before its day began. A gateway stores it beside the latest forecast.
+DAY_BEFORE = {name: name.replace("nwp_", "nwp_day_before_") for name in NWP_QUANTITIES}
+
+
+class Inside(NamedTuple):
+    """The names of what an interval's readings say beyond their mean.
+
+    They are the last reading, the mean over the last third, and the standard deviation.
+    """
+
+    last: str
+    late: str
+    spread: str
+
+
+INSIDE = {
+    POWER: Inside("power_last_kw", "power_late_kw", "power_spread_kw"),
+    IRRADIANCE: Inside("irradiance_last_wm2", "irradiance_late_wm2", "irradiance_spread_wm2"),
+    "ghi_wm2": Inside("ghi_last_wm2", "ghi_late_wm2", "ghi_spread_wm2"),
+}
+INSIDE_OF = {detail: name for name, details in INSIDE.items() for detail in details}
+
+# Every column that a history may have. A power's limits are multiples of the capacity.
+COLUMNS = (
+    QUANTITIES
+    | NWP_QUANTITIES
+    | {detail: QUANTITIES[name] for detail, name in INSIDE_OF.items()}
+    | {older: NWP_QUANTITIES[name] for name, older in DAY_BEFORE.items()}
+)

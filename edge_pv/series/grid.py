@@ -1,11 +1,12 @@
 """From readings at any rate to means on the UTC grid."""
 
+import math
 from array import array
 from bisect import bisect_left
 
 import numpy as np
 
-from edge_pv.series.glossary import WIND_DIRECTION
+from edge_pv.series.glossary import INSIDE, INSIDE_OF, WIND_DIRECTION
 
 # Closed intervals whose readings are kept, so that a late one can still be averaged in.
 KEPT_INTERVALS = 4
@@ -43,7 +44,23 @@ class Resampler:
         return name in self.intervals.get(interval, ())
 
     def means(self, interval: int) -> dict[str, float]:
-        return {name: self._mean(name, s) for name, s in self.intervals[interval].items()}
+        names = (name for name in self.intervals[interval] if name not in INSIDE_OF)
+        return {name: self.mean(interval, name) for name in names}
+
+    def inside(self, interval: int, name: str) -> tuple[float, float, float] | None:
+        """The values of `Inside`: from two readings or more, or else as a history gave them."""
+        samples = self.intervals.get(interval, {})
+        if name in samples and len(samples[name][0]) > 1:
+            seconds, values = samples[name]
+            edges, readings = np.array([0, *seconds[1:], self.step_s]), np.array(values)
+            weights = np.diff(edges) / self.step_s
+            late = np.diff(np.maximum(edges, self.step_s * 2 / 3)) * 3 / self.step_s
+            spread = math.sqrt(weights @ (readings - weights @ readings) ** 2)
+            return values[-1], float(late @ readings), spread
+        if all(detail in samples for detail in INSIDE[name]):
+            last, late_mean, spread = (self.mean(interval, detail) for detail in INSIDE[name])
+            return last, late_mean, spread
+        return None
 
     def forget(self, open_interval: int) -> None:
         """Drop the readings of all but the closed intervals that began to fill most recently."""
@@ -51,8 +68,8 @@ class Resampler:
         for interval in closed[:-KEPT_INTERVALS]:
             del self.intervals[interval]
 
-    def _mean(self, name: str, samples: _Samples) -> float:
-        seconds, values = samples
+    def mean(self, interval: int, name: str) -> float:
+        seconds, values = self.intervals[interval][name]
         if len(values) == 1:
             return values[0]
         weights = np.diff([0, *seconds[1:], self.step_s]) / self.step_s

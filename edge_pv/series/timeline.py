@@ -9,8 +9,12 @@ import numpy as np
 from edge_pv.errors import InputError
 from edge_pv.series import quality
 from edge_pv.series.glossary import (
+    COLUMNS,
+    DAY_BEFORE,
     DAY_S,
     FULL_SUN_WM2,
+    INSIDE,
+    INSIDE_OF,
     LIGHT_SENSORS,
     NWP_GHI,
     NWP_QUANTITIES,
@@ -88,6 +92,19 @@ class Timeline:
         """The usable means of one quantity, by position. Solar ones are in pu."""
         return self.record.usable[name] if name in self.record.usable else self.record.blank()
 
+    def inside(self, name: str) -> tuple[float, float, float] | None:
+        """The last closed interval's values of `Inside` [pu]; None if it has none, or no mean."""
+        if math.isnan(self.values(name)[self.now - 1]):
+            return None
+        return self.resampler.inside(self.record.first + self.now - 1, name)
+
+    def open_row(self) -> dict[str, float]:
+        """The means of the open interval so far, in the glossary's units."""
+        if self.open_interval not in self.resampler.intervals:
+            return {}
+        means = self.resampler.means(self.record.first + self.now)
+        return {name: mean * self.unit(name) for name, mean in means.items()}
+
     def take_changes(self) -> dict[str, int]:
         """For each name with new values, the first interval that has changed."""
         changes, self._changes = self._changes, {}
@@ -98,9 +115,10 @@ class Timeline:
         interval = int(time) // self.step_s
         late = self.open_interval is not None and interval < self.open_interval
         for name, value in values.items():
-            if name not in QUANTITIES or (checked := self._check(name, value)) is None:
+            quantity = INSIDE_OF.get(name, name)
+            if quantity not in QUANTITIES or (checked := self._check(quantity, value)) is None:
                 continue
-            if late and not self._can_amend(interval, name):
+            if late and not self._can_amend(interval, quantity):
                 self.set_aside["late"] += 1
             else:
                 self.resampler.add(time, name, checked)
@@ -118,6 +136,8 @@ class Timeline:
             for name, value in values.items():
                 if name in NWP_QUANTITIES and (checked := self._check(name, value)) is not None:
                     self._write(name, position, checked)
+                    if position >= (PAST_DAYS + 1) * self.record.slots:
+                        self.record.note(DAY_BEFORE[name], np.float32)[position] = checked
                     if name == NWP_GHI:
                         self.nwp_age = 0
 
@@ -185,13 +205,13 @@ class Timeline:
         """One of the record's units, in the glossary's."""
         if name == POWER:
             return self.site.capacity_kw
-        return FULL_SUN_WM2 if (QUANTITIES.get(name) or NWP_QUANTITIES[name]).solar else 1.0
+        return FULL_SUN_WM2 if COLUMNS[name].solar else 1.0
 
     def _check(self, name: str, value: float) -> float | None:
         """The value in the record's units, or None if it is missing or impossible."""
         if math.isnan(value):
             return None
-        quantity = QUANTITIES.get(name) or NWP_QUANTITIES[name]
+        quantity = COLUMNS[name]
         scale = self.site.capacity_kw if name == POWER else 1.0
         if not quantity.low * scale <= value <= quantity.high * scale:
             self.set_aside["impossible"] += 1
@@ -244,8 +264,15 @@ class Timeline:
             self._outdate(name, position + 1 - length)
 
     def _row(self, position: int) -> dict[str, float]:
-        row = {name: float(raw[position]) for name, raw in self.record.raw.items()}
-        return {name: v * self.unit(name) for name, v in row.items() if not math.isnan(v)}
+        record = self.record
+        row = {name: float(raw[position]) * self.unit(name) for name, raw in record.raw.items()}
+        for name in DAY_BEFORE.values():
+            if name in record.notes:
+                row[name] = float(record.notes[name][position]) * self.unit(name)
+        for name in INSIDE.keys() & row.keys():
+            if details := self.resampler.inside(record.first + position, name):
+                row.update(zip(INSIDE[name], (v * self.unit(name) for v in details), strict=True))
+        return {name: value for name, value in row.items() if not math.isnan(value)}
 
     def _fault(self, name: str, position: int, means: dict[str, float]) -> tuple[str, int]:
         """Why the value just written is not to be used, and how many intervals that covers."""

@@ -28,6 +28,19 @@ def clip(history: History, random: np.random.Generator) -> History:
     return replace(history, columns=history.columns | {POWER: np.minimum(power, limit * ripple)})
 
 
+def brighten(history: History, site: Site, random: np.random.Generator) -> History:
+    """A dry climate: most days are swapped for one of the three best of their fortnight."""
+    day = (history.time - site.solar_midnight_s) // DAY_S
+    day -= day[0]
+    energy = np.bincount(day, np.nan_to_num(history.columns[POWER]))
+    days = np.arange(len(energy))
+    near = np.clip(days[:, None] + np.arange(-7, 8), 0, days[-1])
+    best = near[days, np.argsort(-energy[near])[days, random.integers(3, size=len(days))]]
+    shift_s = DAY_S * (best - days) * (random.random(len(days)) < 0.8)
+    rows = np.searchsorted(history.time, history.time + shift_s[day]).clip(0, len(history) - 1)
+    return History(history.time, {name: values[rows] for name, values in history.columns.items()})
+
+
 def fog(history: History, site: Site, random: np.random.Generator) -> History:
     """A coast or valley, where some seasons' mornings start under a layer that burns off."""
     day, second = np.divmod(history.time - site.solar_midnight_s, DAY_S)

@@ -21,7 +21,7 @@ from edge_pv.training.cnn_export import CONVOLUTIONS, HORIZON_BASIS, Weights, ex
 from edge_pv.training.samples import Samples
 
 _CHANNELS, _AHEAD_CHANNELS, _HIDDEN, _SUMMARY = 12, 8, 96, 24
-_BATCH, _LEARNING_RATE, _DROPOUT, _HUBER = 128, 5e-3, 0.2, 0.3
+_BATCH, _LEARNING_RATE, _DROPOUT, _HUBER = 128, 5e-3, 0.2, 0.5
 # Near horizons have small errors, and would be neglected without this.
 _HORIZON_WEIGHT = 1 / np.arange(1, HORIZONS + 1, dtype=np.float32)
 

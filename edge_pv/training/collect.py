@@ -7,6 +7,7 @@ import numpy as np
 from edge_pv.array.envelope import DAYLIGHT, to_index
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.errors import InputError
+from edge_pv.forecast import inside
 from edge_pv.forecast.features import HORIZONS, Features, extract
 from edge_pv.forecast.tail import REACH_S, tail_inputs
 from edge_pv.forecast.tail_learner import EVERY_S
@@ -50,18 +51,20 @@ def collect(
         if envelope.clear[now - 1] > DAYLIGHT and np.isnan(power[done - 1]):
             continue
         if done * _GOLDEN % 1 < share and envelope.clear[now : now + HORIZONS].max() > DAYLIGHT:
-            rows.append((done, envelope.peak, extract(array, sensors=sensors)))
+            rows.append(
+                (done, envelope.peak, extract(array, sensors=sensors), inside.details(array))
+            )
         if time % EVERY_S == 0:
             tails.append((done, envelope, *tail_inputs(array, extract(array), reach)))
     if not rows or not tails:
         raise InputError("the history has too little daytime power; give at least a week")
 
-    starts, peaks, features = zip(*rows, strict=True)
+    starts, peaks, features, details = zip(*rows, strict=True)
     stacked = Features(*map(np.array, zip(*(vars(f).values() for f in features), strict=True)))
     peak = np.array(peaks, np.float32)
     actual = power[np.add.outer(starts, np.arange(HORIZONS))].astype(np.float32) / peak[:, None]
     actual[stacked.clear_ahead <= DAYLIGHT] = np.nan
-    samples = Samples((first + np.array(starts)) * step_s, stacked, peak, actual)
+    samples = Samples((first + np.array(starts)) * step_s, stacked, peak, actual, np.array(details))
 
     parts = []
     for done, envelope, inputs, clear, covered in tails:

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from edge_pv.bundle.file import Bundle, make_bundle, starter_bundle
+from edge_pv.bundle.file import Bundle, make_bundle, starter_bundle, starter_inside_weights
 from edge_pv.bundle.manifest import DataSpan, Manifest, Scores, SiteFacts
 from edge_pv.errors import InputError
 from edge_pv.forecast.features import HORIZONS, TAIL, WEATHER_INPUTS
@@ -23,6 +23,7 @@ from edge_pv.training.baseline import fit_baseline
 from edge_pv.training.batch_vmd import decompose_all, fit_vmd
 from edge_pv.training.collect import collect
 from edge_pv.training.heads import HeadProblem, HeadSettings, Rows
+from edge_pv.training.inside import fit_inside
 from edge_pv.training.optimizers import minimize
 from edge_pv.training.recipe import Recipe
 from edge_pv.training.samples import Samples
@@ -108,14 +109,16 @@ def train(
     progress("Fitting", 2, 2)
 
     starter, present = starter_bundle().model, _weather_inputs(history)
+    index = rows.predict(heads)
     model = Model(
         # The starter's CNN can use an input that the site gains later.
         WEATHER_INPUTS if recipe.cnn == "starter" else present,
         front,
         heads,
-        fit_bands(robust, rows.predict(heads)),
+        fit_bands(robust, index),
         *fit_tail(collected.tail, starter.tail_weights, starter.tail_bands),
         sensors,
+        fit_inside(robust, index, starter_inside_weights()),
     )
     facts = {name: value for name, value in asdict(site).items() if name in SiteFacts.model_fields}
     manifest = Manifest.model_validate(

@@ -23,12 +23,15 @@ class Samples:
         The envelope's peak [pu], which turns shares into pu.
     actual
         Measured power at each horizon [share of `peak`]; NaN if missing, set aside or dark.
+    inside
+        See `forecast.inside.details`.
     """
 
     issued: Ints
     features: Features
     peak: Floats
     actual: Floats
+    inside: Floats
 
     def __len__(self) -> int:
         return len(self.issued)
@@ -53,7 +56,11 @@ class Samples:
 
     def select(self, rows: Bools | Ints | slice) -> "Samples":
         return Samples(
-            self.issued[rows], self.features.select(rows), self.peak[rows], self.actual[rows]
+            self.issued[rows],
+            self.features.select(rows),
+            self.peak[rows],
+            self.actual[rows],
+            self.inside[rows],
         )
 
     def with_outages(self, shares: Sequence[float], seed: int) -> "Samples":
@@ -79,4 +86,5 @@ def concatenate(parts: Sequence[Samples]) -> Samples:
         Features(*map(np.concatenate, columns)),
         np.concatenate([part.peak for part in parts]),
         np.concatenate([part.actual for part in parts]),
+        np.concatenate([part.inside for part in parts]),
     )

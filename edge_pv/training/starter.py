@@ -5,51 +5,72 @@ NAME.csv.gz a site. Rows from `test_from` on are left out, so they can score the
 """
 
 import csv
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 import numpy as np
 
 from edge_pv.bundle.file import Bundle, make_bundle
 from edge_pv.bundle.manifest import Manifest
-from edge_pv.forecast.features import WEATHER_INPUTS
+from edge_pv.forecast import inside
+from edge_pv.forecast.features import IN_CONTEXT, WEATHER_INPUTS
 from edge_pv.forecast.inputs import MIDDLE
 from edge_pv.forecast.model import FrontEnd, Model
 from edge_pv.forecast.tail import TAIL_BANDS_SHAPE, TAIL_WEIGHTS_SHAPE, TERMS
 from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
+from edge_pv.series.glossary import Ints
 from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone, parse_time
 from edge_pv.training import augment
 from edge_pv.training.bands import fit_bands
 from edge_pv.training.batch_vmd import fit_vmd
 from edge_pv.training.cnn import fit_cnn
-from edge_pv.training.collect import Collected, collect
+from edge_pv.training.collect import collect
 from edge_pv.training.heads import HeadProblem, HeadSettings
+from edge_pv.training.inside import fit_inside
 from edge_pv.training.pipeline import data_span, decompose, prepare, validate
 from edge_pv.training.recipe import Recipe
-from edge_pv.training.samples import concatenate
+from edge_pv.training.samples import Samples, concatenate
 from edge_pv.training.tail import TailSamples, fit_tail
 from edge_pv.version import __version__
 
-# The only data sets whose terms allow a shipped model.
-_LICENSED = ("pvod-", "aew-")
+# The only data sets whose terms allow a shipped model, by climate, with its share of the training.
+# Hebei counts double, since it alone has light sensors and weather forecasts.
+_CLIMATES = {
+    ("pvod-",): 2,
+    ("aew-", "wolfsbach"): 1,
+    ("ausgrid-",): 1,
+    ("pvdaq-golden-",): 1,
+    ("pvdaq-vermont-",): 0.5,
+}
+_INTERVALS_A_SHARE, _SITES_A_CLIMATE = 220_000, 5
 _HELD_OUT = "pvod-3"
+_CREDITS = [
+    "Yao et al. (2021), PVOD v1.0, doi:10.11922/sciencedb.01094; MIT licence",
+    "AEW Energie AG, Energy Data Hackdays 2020; public domain",
+    "Markus Allwang, mallwang/solarlog-viewer; MIT licence",
+    "Ausgrid, Solar Home Electricity Data, 2010 to 2013; CC BY 3.0 AU",
+    "NREL PVDAQ, through kperrynrel/time-shift-validation-hub; CC BY 4.0",
+]
+Stations = dict[str, tuple[History, Site]]
 _OUTAGES = 0.3, 0.3, 0.4
 _HEAD_ROWS, _HEAD_SIZE = 60_000, 48
 _HEAD_SETTINGS = HeadSettings(ridge=1000.0, link_ridge=3000.0)
 
 
-def build_starter(stations: dict[str, tuple[History, Site]], steps: int, seed: int = 0) -> Bundle:
+def build_starter(stations: Stations, steps: int, seed: int = 0) -> Bundle:
     """One model for any site and step. `_HELD_OUT` is kept out, to give its scores."""
     random = np.random.default_rng(seed)
-    parts: list[Collected] = []
-    for name, (history, site) in stations.items():
-        if name != _HELD_OUT:
-            click.echo(f"playing {name} and its variants", err=True)
-            parts += [collect(*variant) for variant in _variants(history, site, random)]
+    played = list(_to_play(stations, random))
+    parts = []
+    for name, (history, site, step_min) in played:
+        click.echo(f"playing {name} in steps of {step_min} minutes", err=True)
+        parts.append(collect(history, site, step_min))
     samples = concatenate([part.samples for part in parts]).with_outages(_OUTAGES, seed)
     # Sites count alike, whatever their nameplates.
     samples = replace(samples, peak=np.ones_like(samples.peak))
@@ -57,7 +78,7 @@ def build_starter(stations: dict[str, tuple[History, Site]], steps: int, seed: i
     click.echo(f"training on {len(samples)} samples", err=True)
     vmd = fit_vmd(samples.features.index, modes=5, alpha=500.0)
     modes = decompose(vmd, samples)
-    front = FrontEnd(vmd, fit_cnn(samples, modes, members=4, steps=steps, decay=0.12, seed=seed))
+    front = FrontEnd(vmd, fit_cnn(samples, modes, members=4, steps=steps, decay=0.1, seed=seed))
     rows = prepare(front, samples.select(random.permutation(len(samples))[:_HEAD_ROWS]))
     heads = HeadProblem(rows, len(rows.samples), Recipe(size=_HEAD_SIZE), seed).fit(_HEAD_SETTINGS)
 
@@ -65,8 +86,11 @@ def build_starter(stations: dict[str, tuple[History, Site]], steps: int, seed: i
     weights[:, TERMS.index("constant")] = MIDDLE
     tails = zip(*(vars(part.tail).values() for part in parts), strict=True)
     tail = fit_tail(TailSamples(*map(np.concatenate, tails)), weights, np.zeros(TAIL_BANDS_SHAPE))
-    model = Model(WEATHER_INPUTS, front, heads, fit_bands(rows.samples, rows.predict(heads)), *tail)
-    times = np.concatenate([history.time for history, _ in stations.values()])
+    fast = prepare(front, samples.select(_teaches_inside(samples)))
+    inside_weights = fit_inside(fast.samples, fast.predict(heads), np.zeros(inside.WEIGHTS_SHAPE))
+    bands = fit_bands(rows.samples, rows.predict(heads))
+    model = Model(WEATHER_INPUTS, front, heads, bands, *tail, inside_weights=inside_weights)
+    times = np.concatenate([history.time for _, (history, *_) in played])
     manifest = Manifest(
         made_by=f"edge-pv {__version__}",
         site=None,
@@ -75,36 +99,66 @@ def build_starter(stations: dict[str, tuple[History, Site]], steps: int, seed: i
         data=data_span(times, len(samples)),
         method="starter",
         settings=asdict(_HEAD_SETTINGS)
-        | {"seed": seed, "sites": [n for n in stations if n != _HELD_OUT]},
+        | {"seed": seed, "sites": [*dict(played)], "credits": [*_CREDITS]},
         scores=validate(prepare(front, collect(*stations[_HELD_OUT], 15).samples), heads),
     )
     return make_bundle(manifest, model)
 
 
-def _variants(
-    history: History, site: Site, random: np.random.Generator
-) -> Iterator[tuple[History, Site, int]]:
-    unplaced = replace(site, latitude=None, longitude=None)
+def _teaches_inside(samples: Samples) -> Ints:
+    """The rows with fast readings in the usual step, and those with fast light, which are rare."""
+    usual = samples.features.context[:, IN_CONTEXT.log_step] == 0
+    has_power, light = (
+        samples.inside[:, inside.DETAILS.index(n)] for n in ("has_power", "light_last")
+    )
+    return np.flatnonzero((has_power > 0) & (usual | (light != 0)))
+
+
+class _Variant(NamedTuple):
+    history: History
+    site: Site
+    step_min: int
+
+
+def _to_play(stations: Stations, random: np.random.Generator) -> Iterator[tuple[str, _Variant]]:
+    """Each climate's sites take turns with their variants, until it has had its share."""
+    firsts = []
+    for prefixes, share in _CLIMATES.items():
+        names = [name for name in stations if name.startswith(prefixes) and name != _HELD_OUT]
+        names = names[:: math.ceil(len(names) / _SITES_A_CLIMATE) or 1]
+        left = share * _INTERVALS_A_SHARE
+        for turn in zip(*(_variants(*stations[name], random) for name in names), strict=True):
+            for name, variant in zip(names, turn, strict=True):
+                if left > 0:
+                    left -= np.ptp(variant.history.time) / (60 * variant.step_min)
+                    yield name, variant
+        firsts += names[:1]
+    # None of these climates is a sunny coast, so one is made of them.
+    for name in firsts:
+        history, site = stations[name]
+        coast = augment.fog(augment.brighten(history, site, random), site, random)
+        yield name, _Variant(coast, site, history.default_step_min)
+
+
+def _variants(history: History, site: Site, random: np.random.Generator) -> Iterator[_Variant]:
+    unplaced, step_min = replace(site, latitude=None, longitude=None), history.default_step_min
     backwards = augment.reverse(history, site)
-    yield history, site, 15
-    yield history, unplaced, 15
-    yield backwards, site, 15
-    yield augment.clip(history, random), site, 15
-    yield augment.fog(history, site, random), site, 15
-    yield augment.clip(augment.fog(backwards, site, random), random), unplaced, 15
-    yield history, site, 30
-    yield history, site, 60
-    yield backwards, unplaced, 60
+    yield _Variant(history, site, step_min)
+    yield _Variant(augment.clip(history, random), site, 60)
+    yield _Variant(augment.fog(history, site, random), unplaced, step_min)
+    yield _Variant(backwards, site, step_min)
+    yield _Variant(history, unplaced, 30)
+    yield _Variant(augment.clip(augment.fog(backwards, site, random), random), site, step_min)
 
 
 @click.command(help=__doc__)
 @click.argument("table", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--out", default=Path(__file__).parents[1] / "bundle" / "starter.epv")
-@click.option("--steps", default=12_000, help="Training steps for each of the CNN's networks.")
+@click.option("--steps", default=30_000, help="Training steps for each of the CNN's networks.")
 def main(table: Path, out: str, steps: int) -> None:
     stations = {}
     for row in csv.DictReader(table.read_text().splitlines()):
-        if row["name"].startswith(_LICENSED):
+        if row["name"].startswith(sum(_CLIMATES, ())):
             history = read_history(table.with_name(f"{row['name']}.csv.gz"))
             past = history.time < parse_time(row["test_from"], find_zone(row["timezone"]))
             place = float(row["latitude"]), float(row["longitude"])

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from edge_pv.evaluation.backtest import Outcomes
 from edge_pv.evaluation.reports import page
 from edge_pv.evaluation.scores import Score, by_horizon, by_weather
+from edge_pv.forecast.energy import EVENING, score_days
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.series.glossary import DAY_S, HOUR_S, SHOWN_HORIZONS, Floats
 from edge_pv.series.site import Site
@@ -47,7 +48,16 @@ def tables(outcomes: Outcomes, site: Site) -> list[Table]:
             ("Weather", *_COLUMNS),
             rows(by_weather(outcomes)),
         ),
+        *_tomorrow_table(outcomes),
     ]
+
+
+def _tomorrow_table(outcomes: Outcomes) -> list[Table]:
+    if not (s := score_days(outcomes.days)).error >= 0:
+        return []
+    title = f"Tomorrow's energy, as forecast at {EVENING}:00; errors in % of the energy made"
+    row = [str(s.days), f"{100 * s.error:.1f}", f"{100 * s.bias:.1f}", f"{s.coverage:.0%}"]
+    return [(title, ("Days", "MAE", "Bias", "In p10-p90"), [row])]
 
 
 def backtest_page(outcomes: Outcomes, site: Site, subject: str) -> str:

@@ -10,10 +10,10 @@ from pydantic import AfterValidator, Field, SecretStr, field_validator, model_va
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
 from edge_pv.bundle.signing import load_public_key
-from edge_pv.capacity.watch import MAX_NEIGHBOURS
 from edge_pv.errors import InputError, quote
 from edge_pv.gateway.config.mapping import Mapping, Table, expand
 from edge_pv.gateway.config.settings_file import beside_settings, credential, load
+from edge_pv.series.glossary import MAX_NEIGHBOURS
 from edge_pv.series.places import nearest
 from edge_pv.series.site import SITE_ID, Plane, Site
 

@@ -19,7 +19,7 @@ from edge_pv.gateway.wire.messages import (
 )
 from edge_pv.gateway.wire.topics import topic
 from edge_pv.history.playback import MAX_SILENCE_S
-from edge_pv.series.glossary import NWP_GHI, NWP_QUANTITIES, POWER
+from edge_pv.series.glossary import NWP_GHI, NWP_QUANTITIES, POWER, THROTTLED
 from edge_pv.series.timeline import NWP_STALE_AFTER_S
 
 # Takes a topic, a payload, whether it was retained, and the wall clock. Raises `InputError`.
@@ -80,7 +80,8 @@ class Intake:
         self, name: str, _topic: str, payload: bytes, retained: bool, now: float
     ) -> None:
         given, values = read_telemetry(payload, self._durable.zone)
-        if POWER in values and (time := stamp(given, retained, now)) is not None:
+        is_free = POWER in values and not values.get(THROTTLED)
+        if is_free and (time := stamp(given, retained, now)) is not None:
             self._durable.read_neighbour(name, time, values[POWER])
 
     def _mapped(

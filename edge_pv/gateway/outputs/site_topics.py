@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from edge_pv.forecast.energy import score_days
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.forecast.result import Forecast
 from edge_pv.gateway.state.durable import DurableStation
@@ -16,7 +17,7 @@ from edge_pv.gateway.state.slots import CONFIGURED
 from edge_pv.gateway.state.store import Store
 from edge_pv.gateway.wire import payloads
 from edge_pv.gateway.wire.payloads import SCHEMA
-from edge_pv.series.glossary import DAY_S, HOUR_S, Floats
+from edge_pv.series.glossary import DAY_S, Floats
 from edge_pv.series.times import format_time
 from edge_pv.version import __version__
 
@@ -58,8 +59,12 @@ def forecast(durable: DurableStation, last: Forecast, problems: list[str]) -> pa
     end = last.issued + last.step_s * len(last.power_kw)
     times = [time_text(time, zone) for time in range(last.issued, end + 1, last.step_s)]
     rows = np.minimum(powers(last).round(decimals), durable.site.ac_limit_kw or np.inf).tolist()
-    tonight, tomorrow_night = last.midnight(zone, 1), last.midnight(zone, 2)
+    energies = last.energies(zone)
     sources: Any = last.sources
+
+    def by_span(name: str) -> Any:
+        return {span: round(getattr(one, name), decimals) for span, one in energies.items()}
+
     return {
         "schema": SCHEMA,
         "site": durable.id,
@@ -73,11 +78,9 @@ def forecast(durable: DurableStation, last: Forecast, problems: list[str]) -> pa
         "inputs": cast(Any, last.inputs),
         "set_aside": durable.station.set_aside(),
         "problems": problems,
-        "energy_kwh": {
-            "next_hour": round(last.energy_kwh(last.issued, last.issued + HOUR_S), decimals),
-            "rest_of_today": round(last.energy_kwh(last.issued, tonight), decimals),
-            "tomorrow": round(last.energy_kwh(tonight, tomorrow_night), decimals),
-        },
+        "energy_kwh": by_span("kwh"),
+        "energy_p10_kwh": by_span("p10_kwh"),
+        "energy_p90_kwh": by_span("p90_kwh"),
         "points": [
             {"start": a, "end": b, "power_kw": kw, "p10_kw": low, "p90_kw": high, "source": source}
             for (a, b), kw, low, high, source in zip(pairwise(times), *rows, sources, strict=True)
@@ -90,6 +93,7 @@ def skill(durable: DurableStation) -> payloads.Skill:
         return None if math.isnan(value) else round(float(value), decimals)
 
     scores, decimals = durable.station.skill(), durable.site.decimals
+    days = score_days(durable.station.scored_days())
     return {
         "schema": SCHEMA,
         "site": durable.id,
@@ -97,6 +101,12 @@ def skill(durable: DurableStation) -> payloads.Skill:
         "days": round(scores.days, 1),
         "skill": known(scores.skill.mean()),
         "retrain_advised": scores.retrain_advised,
+        "tomorrow": {
+            "days": days.days,
+            "error": known(days.error),
+            "bias": known(days.bias),
+            "coverage": known(days.coverage),
+        },
         "horizons": [
             {
                 "minutes": (h + 1) * durable.step_s // 60,

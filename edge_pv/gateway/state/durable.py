@@ -5,6 +5,7 @@ last snapshot and the journal since give back the very station that a crash has 
 """
 
 import logging
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -26,7 +27,7 @@ from edge_pv.gateway.state.journal import Entry, Journal, Kind
 from edge_pv.gateway.state.slots import Slots
 from edge_pv.gateway.state.store import Store
 from edge_pv.gateway.wire.messages import Values, Weather
-from edge_pv.series.glossary import DAY_S, DEFAULT_STEP_MIN, NWP_GHI, POWER
+from edge_pv.series.glossary import DAY_S, DEFAULT_STEP_MIN, NWP_GHI, POWER, THROTTLED
 from edge_pv.series.record import PAST_DAYS
 from edge_pv.series.times import find_zone, format_time
 
@@ -51,8 +52,8 @@ class DurableStation:
     ----------
     outbox
         Events by id, until the broker has confirmed them.
-    followers
-        The stations that use this site as a neighbour.
+    followers, neighbours
+        The daemon's stations that use this site as a neighbour, and those that it uses.
     on_entry, on_forecast
         Called when there is something new to save, and to publish.
     """
@@ -66,6 +67,8 @@ class DurableStation:
         self.forecast: Forecast | None = None
         self.outbox = store.events(self.id, delivered_too=False)
         self.followers: list[DurableStation] = []
+        self.neighbours: list[DurableStation] = []
+        self._shared = 0, 0.0
         self.on_entry: Callable[[], None] = lambda: None
         self.on_forecast: Callable[[], None] = lambda: None
         self.failure: str | None = None
@@ -112,16 +115,36 @@ class DurableStation:
             self._do(Kind.START, time)
         elif time >= start + self.step_s:
             for tick in data_ticks(start, time, self.step_s):
-                self._do(Kind.TICK, tick)
+                self._tick(tick)
 
     def follow_clock(self, now: float) -> None:
         """Go straight to the wall clock's interval, be it ahead or, after a correction, behind."""
         start = self.time
         move = self._clock.look(start, now)
         if move is Move.TICK:
-            self._do(Kind.TICK, now)
+            self._tick(now)
         elif move is Move.JUMP and start is not None:
             self._jump(start, now)
+
+    def _tick(self, now: float) -> None:
+        # Whichever site's turn comes first, it sees its neighbours' intervals that end now.
+        for near in self.neighbours:
+            near.share_ended(now)
+        self._do(Kind.TICK, now)
+
+    def share_ended(self, now: float) -> None:
+        """Give the followers the open interval's power, if that interval has ended by `now`."""
+        if (start := self.time) is not None and start + self.step_s <= now:
+            self._share(start, self.station.open_means())
+
+    def _share(self, start: int, means: Values) -> None:
+        if POWER not in means or means.get(THROTTLED, 0) > 0:
+            return
+        shared_start, shared_kw = self._shared
+        if start != shared_start or not math.isclose(means[POWER], shared_kw, rel_tol=1e-6):
+            self._shared = start, means[POWER]
+            for follower in self.followers:
+                follower.read_neighbour(self.id, start, means[POWER])
 
     def _jump(self, start: int, now: float) -> None:
         log.warning("%s: the clock went from %s to %s", self.id, *map(format_time, (start, now)))
@@ -278,9 +301,7 @@ class DurableStation:
 
     def _on_close(self, start: int, means: Values) -> None:
         self.store.add_interval(self.id, (start, means))
-        if POWER in means:
-            for follower in self.followers:
-                follower.read_neighbour(self.id, start, means[POWER])
+        self._share(start, means)
 
 
 def _finite(forecast: Forecast | None) -> Forecast | None:

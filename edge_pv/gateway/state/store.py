@@ -18,7 +18,7 @@ from edge_pv.series.glossary import DAY_S
 
 log = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
 FILE_NAME = "state.db"
 FORECAST_DAYS, _KEPT_EVENTS, _KEPT_DAMAGED = 30, 1000, 3
 # SQLite quotes a damaged schema in its message, which Python may then fail to decode.

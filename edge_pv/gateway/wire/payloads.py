@@ -60,6 +60,8 @@ class Forecast(TypedDict):
     set_aside: dict[str, int]
     problems: list[str]
     energy_kwh: Energy
+    energy_p10_kwh: Energy
+    energy_p90_kwh: Energy
     points: list[Point]
 
 
@@ -68,6 +70,15 @@ class HorizonSkill(TypedDict):
     rmse_kw: float | None
     bias_kw: float | None
     skill: float | None
+    coverage: float | None
+
+
+class TomorrowSkill(TypedDict):
+    """Days' energy as forecast at 20:00 the day before. `error` and `bias` are shares of it."""
+
+    days: int
+    error: float | None
+    bias: float | None
     coverage: float | None
 
 
@@ -80,6 +91,7 @@ class Skill(TypedDict):
     days: float
     skill: float | None
     retrain_advised: bool
+    tomorrow: TomorrowSkill
     horizons: list[HorizonSkill]
 
 

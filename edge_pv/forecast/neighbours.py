@@ -1,0 +1,138 @@
+"""What nearby stations' power says about the clouds that are on their way."""
+
+import math
+
+import numpy as np
+
+from edge_pv.array.envelope import DAYLIGHT, MAX_INDEX, Memory, learn_envelope, to_index
+from edge_pv.array.tracker import ArrayTracker
+from edge_pv.forecast.features import HORIZONS
+from edge_pv.series.glossary import DAY_S, HOUR_S, MAX_NEIGHBOURS, POWER, Floats
+from edge_pv.series.record import PAST_DAYS
+
+_SHARED, _EACH = 10, 2
+SIZE = _SHARED + _EACH * MAX_NEIGHBOURS
+_FEWEST_DAYS = 3
+_SLOW_S = 2 * HOUR_S
+# A neighbour whose index is under the first while the site's is over the second is not running.
+_DEAD, _RUNNING = 0.04, 0.2
+# Its last day's energy over the site's, in logs, at which its say starts to fall and is gone.
+_DOUBTED, _IGNORED = 0.45, 0.9
+
+
+class Neighbours:
+    """Their power lies among the record's notes, so that it slides with it.
+
+    Attributes
+    ----------
+    names
+        Each keeps its position, and so its learned weights, until it has been silent for weeks.
+    """
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self._courses: dict[int, Floats | None] = {}
+        self._charted: object = None
+
+    def observe(self, array: ArrayTracker, name: str, time: float, power_kw: float) -> None:
+        """Take the mean so far of the interval that holds `time`."""
+        record = array.timeline.record
+        position = int(time) // record.step_s - record.first
+        if 0 <= position < record.size and (at := self._place(array, name)) is not None:
+            _power(array, at)[position] = power_kw
+            if position < PAST_DAYS * record.slots:
+                self._courses.pop(at, None)
+
+    def terms(self, array: ArrayTracker, guess: Floats) -> Floats | None:
+        """(horizons, `SIZE`) for a forecast index; None if no neighbour has anything to say."""
+        timeline = array.timeline
+        day = slice(timeline.now - timeline.record.slots, timeline.now)
+        clear, own = array.envelope(POWER).clear[day], array.index(POWER, day)
+        if not (self.names and clear[-1] > DAYLIGHT):
+            return None
+        index = np.array([self._index(array, at, day) for at in range(len(self.names))])
+        index[(index < _DEAD) & (own > _RUNNING)] = np.nan
+        # One that is an interval late still says something.
+        now = np.where(np.isnan(index[:, -1]), index[:, -2], index[:, -1])
+        age_s = np.arange(len(clear))[::-1] * timeline.step_s
+        say = _trust(index, own, clear * 0.5 ** (age_s / DAY_S)) * ~np.isnan(now)
+        if not say.any():
+            return None
+        here = guess[0] if math.isnan(own[-1]) else own[-1]
+        gap, change = np.nan_to_num(now - here), np.nan_to_num(index[:, -1] - index[:, -2])
+        lasting, daily = (
+            _fading_mean(index - own, clear * 0.5 ** (age_s / half_life_s))
+            for half_life_s in (_SLOW_S, DAY_S)
+        )
+        # A few count for less than many, since each has clouds of its own.
+        shares, heard = say / (say.sum() + 0.5), say.sum() / (say.sum() + 0.5)
+        mean, own_change = shares @ gap, np.nan_to_num(own[-1] - own[-2])
+        scatter = math.sqrt(shares @ (gap - mean) ** 2)
+        terms = np.zeros((HORIZONS, SIZE), np.float32)
+        shared = (
+            *(
+                mean,
+                shares @ change,
+                shares @ lasting,
+                shares @ daily,
+                heard * np.median(gap[say > 0]),
+            ),
+            *(scatter * (here - 0.7), scatter - 0.1 * heard, heard * own_change),
+            *(heard * (guess - here), scatter * (guess - here)),
+        )
+        for column, values in enumerate(shared):
+            terms[:, column] = values
+        # Which of them lead shows in how each differs from the rest.
+        each = np.array([gap - daily - shares @ (gap - daily), change - shares @ change]) * say
+        terms[:, _SHARED : _SHARED + each.size] = 0.5 * each.T.ravel()
+        return terms
+
+    def _place(self, array: ArrayTracker, name: str) -> int | None:
+        if name not in self.names:
+            silent = (at for at in range(len(self.names)) if np.isnan(_power(array, at)).all())
+            if (at := next(silent, len(self.names))) >= MAX_NEIGHBOURS:
+                return None
+            self.names[at : at + 1] = [name]
+        return self.names.index(name)
+
+    def _index(self, array: ArrayTracker, at: int, day: slice) -> Floats:
+        """A neighbour's clear-sky index, against its own envelope; NaN if that is not known yet."""
+        timeline, envelope = array.timeline, array.envelope(POWER)
+        if self._charted is not timeline.sky:
+            self._courses, self._charted = {}, timeline.sky
+        if at not in self._courses:
+            self._courses[at] = _clear_course(array, _power(array, at))
+        if (course := self._courses[at]) is None:
+            return np.full(day.stop - day.start, np.nan)
+        first = (PAST_DAYS - 1) * timeline.record.slots
+        clear, peak = course[day.start - first : day.stop - first], course.max()
+        index = to_index(_power(array, at)[day] / peak, clear / peak, envelope.usual_index)
+        return np.where(clear > DAYLIGHT * peak, np.minimum(index, MAX_INDEX), np.nan)
+
+
+def _power(array: ArrayTracker, at: int) -> Floats:
+    return array.timeline.record.note(f"neighbour_{at}", np.float32)
+
+
+def _clear_course(array: ArrayTracker, power_kw: Floats) -> Floats | None:
+    """Yesterday's and today's clear-sky power [kW]."""
+    timeline, slots = array.timeline, array.timeline.record.slots
+    if not (peak := float(np.fmax.reduce(power_kw[: PAST_DAYS * slots], initial=0))):
+        return None
+    found = learn_envelope(
+        power_kw / peak, timeline.sky, timeline.step_s, Memory(timeline.sky.sunlight)
+    )
+    course = found.clear[(PAST_DAYS - 1) * slots : (PAST_DAYS + 1) * slots] * found.peak * peak
+    return course if found.days >= _FEWEST_DAYS and course.any() else None
+
+
+def _trust(index: Floats, own: Floats, weights: Floats) -> Floats:
+    """From 0 to 1. One that is held down or frozen soon gives quite another share than the site."""
+    theirs, ours = (_fading_mean(values, weights) for values in (index + 0 * own, own + 0 * index))
+    apart = np.abs(np.log((theirs + 0.05) / (ours + 0.05)))
+    return np.clip((_IGNORED - apart) / (_IGNORED - _DOUBTED), 0, 1)
+
+
+def _fading_mean(values: Floats, weights: Floats) -> Floats:
+    """Along the last axis, passing over NaN; 0 if all are."""
+    return np.nan_to_num(values) @ weights / (~np.isnan(values) @ weights + 1e-3)
