@@ -4,13 +4,26 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench wheels
+# Home Assistant needs Python 3.13.2 or later, and pins its own versions.
+HA_PYTHON ?= python3.13
+HA_VENV ?= .venv-ha
+ISOLATE := unshare --net $(if $(filter 0,$(shell id -u)),,--user --map-current-user --keep-caps)
+
+.PHONY: demo test test-ha lint bench wheels
 
 demo: $(VENV)/.demo
 	$(BIN)/edge-pv demo $(ARGS)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+# It needs Mosquitto too, and runs with no network but loopback.
+test-ha: $(BIN)/pip
+	$(INSTALL) --editable .
+	$(HA_PYTHON) -m venv $(HA_VENV)
+	$(HA_VENV)/bin/pip install --quiet --requirement tests_ha/requirements.txt
+	EDGE_PV=$(abspath $(BIN))/edge-pv $(ISOLATE) sh -c 'ip link set lo up && \
+	    $(HA_VENV)/bin/python -m pytest -q -c tests_ha/pytest.ini tests_ha $(ARGS)'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -48,7 +48,11 @@ def _serve(config: Path, once: bool) -> None:
     pollers = [poller for site in make_pollers(settings.devices).values() for poller in site]
     for poller in pollers:
         values = ", ".join(f"{name} = {value:g}" for name, value in poller.poll().items())
-        models = "".join(f"model {model.id} at {model.address}; " for model in poller.models)
+        models = "".join(
+            f"model {model.id} at {model.address}; " for model in poller.models if model.is_read
+        )
         click.echo(f"{poller.device.name}: {poller.fault or models + (values or 'no values now')}")
+        if poller.source and not poller.fault:
+            click.echo(f"  power_kw is {poller.source.about}")
     if any(poller.fault for poller in pollers):
         raise InputError("not every device could be read")

@@ -2,23 +2,33 @@
 
 import logging
 import math
+import os
 import time
 from collections.abc import Callable, Sequence
 
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
-from edge_pv.series.glossary import DAY_S, POWER, THROTTLED
+from edge_pv.series.glossary import HOUR_S, POWER, THROTTLED
 from edge_pv.series.units import find_unit
-from firmware_bridge import sunspec
-from firmware_bridge.registers import DeviceError, NoSuchRegisterError, decode, size
-from firmware_bridge.settings import Device
+from firmware_bridge import hybrid, sunspec
+from firmware_bridge.registers import (
+    DeviceError,
+    NoConnectionError,
+    NoSuchRegisterError,
+    PortError,
+    decode,
+    scaled,
+    size,
+)
+from firmware_bridge.settings import Device, Register
 
 log = logging.getLogger(__name__)
 
 Modbus = ModbusTcpClient | ModbusSerialClient
 # Modbus exception codes for an illegal function, address and value.
 _REFUSALS = 1, 2, 3
+_NEAR = 16
 
 
 def open_line(device: Device) -> Modbus:
@@ -41,10 +51,20 @@ class Poller:
     def __init__(self, device: Device, line: Modbus) -> None:
         self.device, self._line = device, line
         self.models: list[sunspec.Model] = []
+        self.source: hybrid.PowerSource | None = None
         self.fault: str | None = None
         # Until it has been reached, it may be an inverter.
         self.has_power = not device.registers or any(r.quantity == POWER for r in device.registers)
         self.missed_since: float | None = None
+        self.left_out = False
+
+    def miss(self, now: float) -> bool:
+        """The site's other inverters have answered, and this has not. Whether to go on without."""
+        self.missed_since = self.missed_since or now
+        if not self.left_out and now - self.missed_since > HOUR_S:
+            self.left_out = True
+            log.warning("%s is missing, and is left out of the sum", self.device.name)
+        return self.left_out
 
     def poll(self) -> dict[str, float]:
         """Its values; none while it sleeps."""
@@ -53,7 +73,10 @@ class Poller:
         except DeviceError as error:
             self._line.close()  # type: ignore[no-untyped-call]
             if self.fault is None:
-                log.warning("%s: %s (normal for an inverter at night)", self.device.name, error)
+                excuse = (
+                    "" if isinstance(error, PortError) else " (normal for an inverter at night)"
+                )
+                log.warning("%s: %s%s", self.device.name, error, excuse)
             self.models, self.fault = [], str(error)
             return {}
         if self.fault:
@@ -65,26 +88,58 @@ class Poller:
         if not self.models:
             self.models = sunspec.scan(self._read)
             self.has_power = any(model.is_inverter for model in self.models)
-        return sunspec.read_device(self._read, self.models)
+            source = (
+                hybrid.find_source(self._read, self.models, self.device) if self.has_power else None
+            )
+            if source and source != self.source:
+                log.info("%s: %s is %s", self.device.name, POWER, source.about)
+            self.source = source
+        values = sunspec.read_device(self._read, self.models)
+        power_kw = (
+            self.source.power_kw(self._read, values) if self.source and POWER in values else None
+        )
+        others = {name: v for name, v in values.items() if name not in (POWER, sunspec.DC_POWER)}
+        return others if power_kw is None else {POWER: power_kw} | others
 
     def _mapped(self) -> dict[str, float]:
         values: dict[str, float] = {}
         for register in self.device.registers:
-            words = self._read(register.address, size(register.type), register.table)
-            value = decode(words[:: 1 if register.word_order == "big" else -1], 0, register.type)
+            value = self._register(register)
             name, unit = register.quantity, find_unit(register.unit, register.quantity)
             value = math.nan if value is None else unit.convert(value * register.scale)
             values[name] = value + (values.get(name, 0) if name == POWER else 0)
         return {name: value for name, value in values.items() if not math.isnan(value)}
 
+    def _register(self, register: Register) -> float | None:
+        at, count, factor_at = register.address, size(register.type), register.scale_address
+        first, end = at, at + count
+        # In one request if they are near, since a scale factor may change with its value.
+        if together := factor_at is not None and abs(factor_at - at) <= _NEAR:
+            first, end = min(at, factor_at or 0), max(end, (factor_at or 0) + 1)
+        words = self._read(first, end - first, register.table)
+        own = words[at - first :][:count]
+        value = decode(own[:: 1 if register.word_order == "big" else -1], 0, register.type)
+        if factor_at is None:
+            return value
+        factor = (
+            words[factor_at - first :] if together else self._read(factor_at, 1, register.table)
+        )
+        return scaled(value, decode(factor, 0, "int16"))
+
     def _read(self, address: int, count: int, table: str = "holding") -> list[int]:
         line = self._line
         request = line.read_input_registers if table == "input" else line.read_holding_registers
+        # A server may have closed a connection that stood idle, which shows only when it is used.
+        may_be_stale = line.connected and self.device.host is not None
+        if not line.connect():
+            raise self._why_no_connection()
         try:
-            if not line.connect():
-                raise DeviceError("no connection; check the address, or the port's permissions")
             reply = request(address, count=count, device_id=self.device.unit)
         except (ModbusException, OSError):
+            # A late answer must not pass for the next request's.
+            line.close()  # type: ignore[no-untyped-call]
+            if may_be_stale:
+                return self._read(address, count, table)
             raise DeviceError("no answer; check the unit and the line's settings") from None
         if reply.isError():
             kind = NoSuchRegisterError if reply.exception_code in _REFUSALS else DeviceError
@@ -92,6 +147,19 @@ class Poller:
         if len(reply.registers) != count:
             raise DeviceError("its answer is cut short")
         return list(reply.registers)
+
+    def _why_no_connection(self) -> NoConnectionError:
+        if self.device.serial is None:
+            return NoConnectionError("no connection; check the address and the port")
+        try:
+            os.close(os.open(self.device.serial, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK))
+            reason = "it is busy, or no serial port"
+        except OSError as error:
+            reason = error.strerror or "unknown"
+        return PortError(
+            f"the port cannot be opened ({reason}); plug the adapter in, check the name, the "
+            "group dialout and the unit's DeviceAllow, and restart the bridge"
+        )
 
 
 def make_pollers(devices: Sequence[Device]) -> dict[str, list[Poller]]:
@@ -108,7 +176,7 @@ def make_pollers(devices: Sequence[Device]) -> dict[str, list[Poller]]:
 def poll_site(
     pollers: Sequence[Poller], between: Callable[[], None] = lambda: None
 ) -> dict[str, float]:
-    """One reading. Power is the inverters' sum: missing while one of them is, for up to a day."""
+    """One reading. Power is the inverters' sum: missing while one of them is, for up to an hour."""
     reading: dict[str, float] = {}
     each = {}
     for poller in pollers:
@@ -120,10 +188,9 @@ def poll_site(
     now, whole = time.monotonic(), True
     for poller, values in each.items():
         if poller.has_power and POWER not in values:
-            poller.missed_since = poller.missed_since or now
-            whole &= now - poller.missed_since > DAY_S
+            whole &= poller.miss(now)
         else:
-            poller.missed_since = None
+            poller.missed_since, poller.left_out = None, False
     reading[POWER] = sum(values.get(POWER, 0) for values in each.values())
     if THROTTLED in reading:
         reading[THROTTLED] = max(values.get(THROTTLED, 0) for values in each.values())

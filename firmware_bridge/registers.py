@@ -21,6 +21,14 @@ class DeviceError(Exception):
     """The device gives no usable answer."""
 
 
+class NoConnectionError(DeviceError):
+    """Nothing can be sent to the device."""
+
+
+class PortError(NoConnectionError):
+    """The serial port cannot be opened, which no inverter's sleep explains."""
+
+
 class NoSuchRegisterError(DeviceError):
     """The device answers, and refuses the request."""
 
@@ -36,3 +44,14 @@ def decode(words: Sequence[int], at: int, kind: Kind) -> float | None:
         return None
     value = struct.unpack(f">{code}", struct.pack(f">{count}H", *words[at : at + count]))[0]
     return None if value == absent or not math.isfinite(value) else value
+
+
+def scaled(value: float | None, exponent: float | None) -> float | None:
+    """With a SunSpec scale factor, which is a power of ten."""
+    if value is None or exponent is None or abs(exponent) > 10:
+        return None
+    return value * 10.0**exponent
+
+
+def text(words: Sequence[int]) -> str:
+    return struct.pack(f">{len(words)}H", *words).partition(b"\0")[0].decode("latin-1").strip()

@@ -1,6 +1,6 @@
 """The bridge's settings. docs/bridge.md describes the keys."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 from pydantic_settings import SettingsConfigDict
@@ -22,6 +22,7 @@ class Register(Table):
     table: Literal["holding", "input"] = "holding"
     word_order: Literal["big", "little"] = "big"
     scale: float = 1.0
+    scale_address: int | None = Field(None, ge=0, le=0xFFFF)
     unit: str | None = None
 
     @model_validator(mode="after")
@@ -42,12 +43,18 @@ class Device(Table):
     stopbits: Literal[1, 2] = 1
     unit: int = Field(1, ge=0, le=255)
     timeout_s: float = Field(3, gt=0, le=10)
+    power: Literal["auto", "ac", "pv"] = "auto"
+    trackers: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list)
     registers: list[Register] = Field(default_factory=list, max_length=16)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.host is None) == (self.serial is None):
             raise InputError("give either host, for Modbus TCP, or serial, for Modbus RTU")
+        if self.trackers and (self.power == "ac" or len(set(self.trackers)) < len(self.trackers)):
+            raise InputError(
+                'trackers lists each of the panels\' modules once, without power = "ac"'
+            )
         return self
 
     @property

@@ -7,7 +7,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from edge_pv.series.glossary import IRRADIANCE, POWER, TEMP_AIR, THROTTLED, WIND_DIRECTION
-from firmware_bridge.registers import DeviceError, Kind, NoSuchRegisterError, decode, size
+from firmware_bridge.registers import (
+    DeviceError,
+    Kind,
+    NoConnectionError,
+    NoSuchRegisterError,
+    decode,
+    scaled,
+    size,
+)
 
 # Takes an address and a count. Raises `DeviceError`.
 Read = Callable[[int, int], list[int]]
@@ -26,8 +34,18 @@ class _Point:
     scale_at: int | None = None
 
 
-_INTEGER = _Point(POWER, 14, "int16", 1e-3, 15), _Point("state", 38, "uint16")
-_FLOAT = _Point(POWER, 22, "float32", 1e-3), _Point("state", 48, "uint16")
+# The inverter's DC input, which `hybrid` may use.
+DC_POWER = "dc_kw"
+_INTEGER = (
+    _Point(POWER, 14, "int16", 1e-3, 15),
+    _Point(DC_POWER, 31, "int16", 1e-3, 32),
+    _Point("state", 38, "uint16"),
+)
+_FLOAT = (
+    _Point(POWER, 22, "float32", 1e-3),
+    _Point(DC_POWER, 38, "float32", 1e-3),
+    _Point("state", 48, "uint16"),
+)
 _MODELS: dict[int, tuple[_Point, ...]] = {
     **dict.fromkeys((101, 102, 103), _INTEGER),
     **dict.fromkeys((111, 112, 113), _FLOAT),
@@ -60,35 +78,57 @@ class Model:
 
     @property
     def is_inverter(self) -> bool:
-        return _MODELS[self.id][0].name == POWER
+        return self.is_read and _MODELS[self.id][0].name == POWER
+
+    @property
+    def is_read(self) -> bool:
+        return self.id in _MODELS
 
 
 def scan(read: Read) -> list[Model]:
-    """The device's models that can be read here. Raises `DeviceError` if it has none."""
-    found, others, address = [], [], _find_marker(read) + 2
+    """The device's models. Raises `DeviceError` if none of them can be read here."""
+    found, address = [], _find_marker(read) + 2
     for _ in range(_MAX_MODELS):
-        try:
-            number, length = read(address, 2)
-        except NoSuchRegisterError:  # some leave out the end's length, or the whole end
+        if (header := _header(read, address)) is None:
             break
+        number, length = header
         if number in (0, 0xFFFF) or address + length > 0xFFFD:
             break
-        if number in _MODELS:
-            found.append(Model(number, address, length))
-        others.append(number)
+        found.append(Model(number, address, length))
         address += 2 + length
-    if not found:
+    if not any(model.is_read for model in found):
+        others = [model.id for model in found]
         raise DeviceError(f"it has no inverter or weather model, only {others}; check unit")
     return found
 
 
+def _header(read: Read, address: int) -> list[int] | None:
+    """None at the chain's end, which some devices show by a refusal, a fault or silence."""
+    # Twice, lest one lost answer hide the battery's models.
+    for _ in range(2):
+        try:
+            return read(address, 2)
+        except NoSuchRegisterError:
+            break
+        except NoConnectionError:
+            raise
+        except DeviceError:
+            continue
+    return None
+
+
 def _find_marker(read: Read) -> int:
+    faults = []
     for base in _BASES:
         try:
             if read(base, 2) == _MARKER:
                 return base
-        except NoSuchRegisterError:
-            continue
+        except NoConnectionError:
+            raise
+        except DeviceError as error:
+            faults += [] if isinstance(error, NoSuchRegisterError) else [error]
+    if len(faults) == len(_BASES):
+        raise faults[0]
     raise DeviceError("it does not speak SunSpec; turn that on, check unit, or list its registers")
 
 
@@ -109,17 +149,15 @@ def read_model(read: Read, model: Model) -> dict[str, float]:
 
 
 def _scaled(words: Sequence[int], point: _Point) -> float | None:
-    value = decode(words, point.at, point.kind)
     exponent = 0 if point.scale_at is None else decode(words, point.scale_at, "int16")
-    if value is None or exponent is None or abs(exponent) > 10:
-        return None
-    return value * 10.0**exponent * point.factor
+    value = scaled(decode(words, point.at, point.kind), exponent)
+    return None if value is None else value * point.factor
 
 
 def read_device(read: Read, models: Sequence[Model]) -> dict[str, float]:
     """The first value for each name. A device may describe its one inverter in several models."""
     values: dict[str, float] = {}
     for model in models:
-        if not (model.is_inverter and POWER in values):
+        if model.is_read and not (model.is_inverter and POWER in values):
             values = read_model(read, model) | values
     return values

@@ -39,12 +39,12 @@ class Broker:
     def start(self):
         embedded = [sys.executable, "-m", "edge_pv.demo.broker", str(self.port)]
         command = [MOSQUITTO, "-c", self._file] if MOSQUITTO else embedded
-        self._process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
-        wait_for_port(self.port, self._process)
+        self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        wait_for_port(self.port, self.process)
 
     def stop(self):
-        self._process.terminate()
-        self._process.wait()
+        self.process.terminate()
+        self.process.wait()
 
     def __enter__(self):
         self.start()

@@ -13,6 +13,8 @@ from network import Broker, Gateway, Peer, needs_mosquitto
 from packaging.requirements import Requirement
 from support import NOON, ROOT, cli, eventually, payloads, simulate
 
+from edge_pv.demo.broker import free_port
+
 UNITS = sorted((ROOT / "systemd").glob("*.service"))
 
 
@@ -43,6 +45,7 @@ def test_the_broker_example_takes_certificates_and_holds_each_user_to_its_topics
         (ROOT / "deploy/mosquitto/edge-pv.conf")
         .read_text()
         .replace("listener 8883", "listener {port} 127.0.0.1")
+        .replace("listener 1883", f"listener {(local_port := free_port())}")
     )
     text = text.replace("/etc/mosquitto/certs", str(tmp_path)).replace(
         "/etc/mosquitto", str(tmp_path)
@@ -56,10 +59,12 @@ def test_the_broker_example_takes_certificates_and_holds_each_user_to_its_topics
         Broker(tmp_path, text.replace("persistence true\n", "")) as broker,
         Peer(broker.port, as_user("reader")) as reader,
         Peer(broker.port, as_user("meter")) as meter,
+        Peer(local_port) as other_client,
         Gateway(tmp_path, broker.port, reader) as gateway,
     ):
         gateway.configure(
-            mqtt='ca_file = "ca.pem"\ncert_file = "gateway.pem"\nkey_file = "gateway.key"'
+            site='[[sites.inputs]]\npreset = "victron"\ndevice = "c0"',
+            mqtt='ca_file = "ca.pem"\ncert_file = "gateway.pem"\nkey_file = "gateway.key"',
         ).spawn()
         history = simulate(1).before(NOON)
         meter.send("forecast", "forged")
@@ -68,6 +73,7 @@ def test_the_broker_example_takes_certificates_and_holds_each_user_to_its_topics
         assert reader.forecast(history.time[-1])["issued"].startswith("2024-04-01")
         assert "forged" not in reader.all("forecast")
         assert not meter.all("forecast")
+        eventually(lambda: other_client.heard["R/c0/keepalive"])
 
 
 @needs_mosquitto
@@ -157,3 +163,9 @@ def test_the_installer_installs_offline_upgrades_and_removes(tmp_path):
     assert "barn" in settings.read_text()
     install("--remove", "--purge")
     assert not [path for path in root.rglob("*") if not path.is_dir()]
+
+
+def test_the_bridge_s_unit_loads_the_usb_drivers_that_it_allows_first():
+    lines = (ROOT / "systemd/edge-pv-bridge.service").read_text().splitlines()
+    for key in ("Wants", "After"):
+        assert f"{key}=modprobe@usbserial.service modprobe@cdc_acm.service" in lines

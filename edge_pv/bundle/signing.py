@@ -37,6 +37,7 @@ class Order(BaseModel, frozen=True):
     sequence: int
     # None for an install: the bundle's manifest names its site.
     site: str | None = None
+    # The bundle's; or for a command, a span in which the gateway picks an offset to ask for.
     size: int = 0
     sha256: str = ""
     event: str | None = None

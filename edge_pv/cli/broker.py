@@ -29,9 +29,9 @@ class Broker:
             yield remote
 
     def order(self, site: str, key: Path, **fields: object) -> None:
-        envelope = signing.seal(signing.load_private_key(key), site=site, **fields)
+        secret = signing.load_private_key(key)
         with self.listen(site, "reply") as remote:
-            click.echo(f"{site}: {remote.order(site, envelope)}")
+            click.echo(f"{site}: {remote.command(site, secret, **fields)}")
 
 
 def connection(command: options.Command) -> options.Command:

@@ -31,7 +31,10 @@ def print_facts(bundle: Bundle) -> None:
         "Method": f"{manifest.method}: {len(model.front.vmd.centres)} modes and a residual, "
         f"{'a' if model.front.cnn else 'no'} CNN, "
         f"{manifest.settings.get('head', manifest.model['head'])} heads",
-        "Settings": ", ".join(f"{name} {value}" for name, value in manifest.settings.items()),
+        "Settings": ", ".join(
+            f"{name} {'; '.join(map(str, value)) if isinstance(value, list) else value}"
+            for name, value in manifest.settings.items()
+        ),
     }
     for name, text in facts.items():
         click.echo(f"{name:9}{printable(text)}")

@@ -21,9 +21,13 @@ from edge_pv.gateway.state.durable import configured_bundle
     show_default=True,
     help="How long to listen; 0 checks the settings alone.",
 )
-def command(config: Path, site_id: str | None, seconds: float) -> None:
+@click.option("--acl", is_flag=True, help="Print the Mosquitto ACL lines that the inputs need.")
+def command(config: Path, site_id: str | None, seconds: float, acl: bool) -> None:
     """Check the settings, listen briefly, and show what each input reads."""
     settings = load_settings(config)
+    if acl:
+        click.echo("\n".join(doctor.acl_lines(settings)))
+        return
     sites = [settings.find_site(site_id)] if site_id else settings.sites
     settings.load_keys()
     Client(settings.mqtt)  # reads the password and the certificates

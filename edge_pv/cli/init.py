@@ -5,11 +5,13 @@ from pathlib import Path
 import click
 
 from edge_pv.cli import options
-from edge_pv.errors import InputError
+from edge_pv.errors import InputError, printable
 from edge_pv.files import replacing
-from edge_pv.gateway.config.mapping import expand, presets
-from edge_pv.gateway.config.settings import is_bare_host
-from edge_pv.gateway.config.toml_text import site_keys, toml_value
+from edge_pv.gateway.config.presets import expand, presets
+from edge_pv.gateway.config.settings import BrokerSettings, MqttSettings, is_bare_host
+from edge_pv.gateway.config.settings_file import load
+from edge_pv.gateway.config.toml_text import site_keys, toml_lines, toml_value
+from edge_pv.gateway.discovery import survey
 from edge_pv.gateway.doctor import setting_doubts
 from edge_pv.series.site import Site
 
@@ -24,9 +26,26 @@ _PRESETS = "\b\nPresets:\n" + "\n".join(f"  {n:20}{p['about']}" for n, p in pres
 @click.option("--preset", type=click.Choice(list(presets())), metavar="NAME", help="See below.")
 @click.option("--prefix", help="The preset's root topic, if it is not the usual one.")
 @click.option("--device", help="The preset's device.")
+@click.option("--username", help="For the broker. Give the password as EDGE_PV_MQTT__PASSWORD.")
+@click.option("--discover", is_flag=True, help="Listen to the broker, and propose the inputs.")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0.1, 3600),
+    default=35,
+    show_default=True,
+    help="How long --discover listens.",
+)
 @click.option("--out", type=options.OUTPUT, default="edge-pv.toml", show_default=True)
 def command(
-    site_id: str, site: Site | None, host: str, port: int | None, out: Path, **source: str | None
+    site_id: str,
+    site: Site | None,
+    host: str,
+    port: int | None,
+    username: str | None,
+    discover: bool,
+    seconds: float,
+    out: Path,
+    **source: str | None,
 ) -> None:
     """Write a commented configuration."""
     if out.is_file():
@@ -34,23 +53,25 @@ def command(
     mapping = {key: source[key] for key in ("preset", "prefix", "device") if source[key]}
     if mapping and "preset" not in mapping:
         raise InputError("--prefix and --device belong to a preset; add --preset")
+    if mapping and discover:
+        raise InputError("give either --preset or --discover")
     if not is_bare_host(host):
         raise InputError("--host must be a bare name or address; give the port with --port")
     try:
         expand(mapping)
     except InputError as error:
         raise InputError(str(error).replace(" needs ", " needs --")) from None
+    broker = {"host": host, "port": port, "username": username}
+    tables = f"[[sites.inputs]]\n{toml_lines({**mapping})}" if mapping else ""
+    if discover:
+        given = {key: value for key, value in broker.items() if value}
+        tables = _discover(load(BrokerSettings, None, mqtt=given).mqtt, seconds)
     text = files("edge_pv.gateway.config").joinpath("example.toml").read_text("utf-8")
-    for key, value in (
-        {"id": site_id, "host": host, "port": port} | (site_keys(site) if site else {})
-    ).items():
+    for key, value in ({"id": site_id} | broker | (site_keys(site) if site else {})).items():
         if value is not None and (found := re.search(rf"^(# )?{key} = .*", text, re.MULTILINE)):
             text = text[: found.start()] + _line(key, value) + text[found.end() :]
-    if mapping:
-        lines = "\n".join(_line(key, value) for key, value in mapping.items())
-        text = text.replace(
-            '# [[sites.inputs]]\n# preset = "opendtu"', f"[[sites.inputs]]\n{lines}"
-        )
+    if tables:
+        text = text.replace('# [[sites.inputs]]\n# preset = "opendtu"\n', tables)
     with replacing(out) as file:
         file.write(text)
     for doubt in setting_doubts(site) if site else ():
@@ -62,6 +83,36 @@ def command(
         )
     first = "" if site else "set capacity_kw and timezone in it, then "
     click.echo(f"Wrote {out}. Next, {first}run: edge-pv doctor --config {out}", err=True)
+
+
+def _discover(mqtt: MqttSettings, seconds: float) -> str:
+    """The `inputs` tables for what the broker carries. The doubtful ones are off."""
+    click.echo("Listening on {}:{} for {:g} s...".format(*mqtt.address, seconds), err=True)
+    heard = survey.listen(mqtt, seconds)
+    chosen, others = survey.choose(heard)
+    tables = []
+    for proposal in (*chosen, *others):
+        is_on, kind = (
+            proposal in chosen,
+            proposal.table.get("preset", "announced to Home Assistant"),
+        )
+        read = "" if proposal.reading is None else f", {proposal.quantity} = {proposal.reading:.4g}"
+        about = printable(f"{proposal.topic} ({kind}{read})")
+        click.echo(f"  {'Using' if is_on else 'Also found, left off:'} {about}", err=True)
+        lines = f"[[sites.inputs]]\n{toml_lines(proposal.table)}".split("\n")[:-1]
+        tables.append(
+            f"# {about}\n" + "".join(f"{'' if is_on else '# '}{line}\n" for line in lines)
+        )
+    if not any(proposal.is_power for proposal in chosen):
+        advice = (
+            "turn on the one that is your panels' in the file"
+            if any(p.is_power for p in others)
+            else ("try again by day, or for longer with --seconds, or see docs/inputs.md")
+        )
+        click.secho(
+            f"! No topic of {len(heard)} is surely solar power; {advice}", fg="yellow", err=True
+        )
+    return "\n".join(tables)
 
 
 def _line(key: str, value: object) -> str:

@@ -32,6 +32,7 @@ from edge_pv.series.timeline import Timeline
 from edge_pv.series.times import find_zone
 
 _WARM_UP_DAYS, _OUTAGE_S = 7, 2 * 3600
+_AWAKE = 0.15
 
 
 class Station:
@@ -230,6 +231,19 @@ class Station:
         return Baselines(
             clear_kw=np.where(clear > DAYLIGHT, peak_kw * clear, 0),
             persistence_kw=peak_kw * to_shares(index, clear, envelope.usual_index),
+        )
+
+    def usual_kw(self, count: int) -> Floats:
+        """What a typical day gives in the last `count` closed intervals."""
+        envelope, now = self.array.envelope(POWER), self.timeline.now
+        usual = envelope.typical[now - count : now] * (envelope.peak * self.site.capacity_kw)
+        return np.minimum(usual, self.array.ceiling_kw())
+
+    @property
+    def is_daylight(self) -> bool:
+        """Whether the sun stands high enough for any inverter to be awake."""
+        return self.time is not None and bool(
+            self.timeline.sky.sunlight[self.timeline.now] > _AWAKE
         )
 
     # What it has been told.

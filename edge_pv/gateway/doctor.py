@@ -1,5 +1,6 @@
 """Listening to a broker for a while, to see what a site's inputs really deliver."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,13 +9,15 @@ from statistics import median
 import numpy as np
 
 from edge_pv.errors import InputError, quote
-from edge_pv.gateway.config.settings import MqttSettings, SiteSettings
-from edge_pv.gateway.inputs.combiner import Combiner, Source
+from edge_pv.gateway.config.settings import MqttSettings, Settings, SiteSettings
+from edge_pv.gateway.inputs.batteries import WHAT_TO_READ, battery_advice
+from edge_pv.gateway.inputs.combiner import Combiner
+from edge_pv.gateway.inputs.sources import Source
 from edge_pv.gateway.mqtt.router import Router
 from edge_pv.gateway.updates.remote import Remote
-from edge_pv.gateway.wire.messages import MAX_AHEAD_S, read_telemetry
+from edge_pv.gateway.wire.messages import MAX_AHEAD_S, MAX_BEHIND_S, read_telemetry
 from edge_pv.gateway.wire.topics import topic
-from edge_pv.series.glossary import HOUR_S, POWER, QUANTITIES, Floats
+from edge_pv.series.glossary import HOUR_S, POWER, QUANTITIES, THROTTLED, Floats
 from edge_pv.series.place_check import place_problem
 from edge_pv.series.site import Site
 from edge_pv.series.sky import locate
@@ -34,6 +37,7 @@ class Probe:
     messages: int = 0
     retained: int = 0
     error: str | None = None
+    battery: str | None = None
     last: bytes = b""
     values: dict[str, list[float]] = field(default_factory=dict)
     # Another mapping has found the same quantity in these messages, as in another unit.
@@ -51,7 +55,12 @@ class Probe:
         try:
             if mapping:
                 name = "energy_kwh" if mapping.measure.energy else mapping.quantity
-                found = [(t, {name: v}) for _, t, v in mapping.read(payload, zone) if v is not None]
+                records = mapping.read(payload, zone)
+                found = [
+                    (r.time, {name: mapping.holds(r.value)}) for r in records if r.value is not None
+                ]
+                if found and mapping.path and name == POWER and not mapping.neighbour:
+                    self.battery = battery_advice(mapping, mapping.records(payload))
             else:
                 found = [read_telemetry(payload, zone)]
         except InputError as error:
@@ -76,8 +85,11 @@ class Probe:
             yield f"no value in {quote(self.last, 100)}; check path and where"
         elif self.retained == self.messages:
             yield "only retained messages, which may be old; is the device still publishing?"
-        if self.source and self.source.invalid:
-            yield f"{quote(min(self.source.invalid)[0])} says that its readings are not valid"
+        for pattern, wild in sorted(self.source.invalid)[:5] if self.source else ():
+            whose = f"those of {quote('/'.join(wild))}" if wild else "its readings"
+            yield f"{quote(pattern)} says that {whose} are not valid"
+        if self.battery:
+            yield self.battery
         if self.offsets and not data_clock:
             yield from _clock_faults(median(self.offsets))
         for name, values in self.values.items():
@@ -91,8 +103,9 @@ class Probe:
 
 
 def _clock_faults(offset: float) -> Iterator[str]:
-    # A logger may send a quarter hour's mean under its start.
-    if not -1200 <= offset <= MAX_AHEAD_S:
+    if math.isnan(offset):
+        yield "its time cannot be read; set its clock, or check time_path and time_format"
+    elif not -MAX_BEHIND_S <= offset <= MAX_AHEAD_S:
         whole = abs(offset - round(offset / HOUR_S * 2) * HOUR_S / 2) < MAX_AHEAD_S
         yield (
             f"its clock is {format_span(round(abs(offset) / 60) * 60)} "
@@ -112,12 +125,15 @@ def _power_faults(pu: Floats, sun: float, mapped: bool) -> Iterator[str]:
         yield "the power is tiny for daytime; check its unit, and that capacity_kw is in kW"
     elif pu.min() > 0.05 and sun < -_SUN_UP:
         yield (
-            "there is power while the sun is down; if that is a battery's, read the panels' own "
-            "power instead, and otherwise check the topic and the site's place"
+            "there is power while the sun is down; check the topic and the site's place or, if "
+            f"that is a battery's, {WHAT_TO_READ}"
         )
     if median(pu) < -0.02:
         advice = fix('sign = "negative"', "send it as positive")
-        yield f"the power is negative; if that means generation, {advice}"
+        yield (
+            f"the power is negative; if that means generation, {advice}; "
+            f"if it is a battery charging, {WHAT_TO_READ}"
+        )
 
 
 def setting_doubts(site: Site) -> Iterator[str]:
@@ -137,30 +153,53 @@ def sun_height(site: SiteSettings, now: float) -> float:
 
 def listen(mqtt: MqttSettings, sites: list[SiteSettings], seconds: float) -> list[Probe]:
     """A probe for each mapping, and for each telemetry topic that a site depends on or uses."""
-    router, probes, filters = Router[tuple[Probe, Combiner, str | None]](), [], set()
+    router, probes, filters = Router[tuple[Probe, str | None]](), [], set()
+    combiners = {
+        site.id: Combiner(site.inputs, find_zone(site.timezone), 900, {}) for site in sites
+    }
     for site in sites:
-        combiner = Combiner(site.inputs, find_zone(site.timezone), 900, {})
-        own = [Probe(site, source.mapping.topic, source) for source in combiner.sources]
+        own = [Probe(site, source.mapping.topic, source) for source in combiners[site.id].sources]
         for probe in (Probe(site, topic(site.id, "telemetry")), *own):
             probes.append(probe)
             for pattern in (None, *(probe.source.mapping.valid if probe.source else ())):
-                router.add(pattern or probe.topic, (probe, combiner, pattern))
+                router.add(pattern or probe.topic, (probe, pattern))
                 filters.add(pattern or probe.topic)
     with Remote(mqtt, sorted(filters)) as remote:
         for wanted in {m.keepalive for site in sites for m in site.inputs if m.keepalive}:
             remote.publish(wanted.topic, wanted.message(first=True))
         until = time.monotonic() + seconds
         while message := remote.receive(until):
-            for probe, combiner, pattern in router.find(message.topic):
+            for probe, pattern in router.find(message.topic):
                 if pattern and probe.source:
-                    combiner.take_validity(probe.source, pattern, message.topic, message.payload)
+                    probe.source.take_validity(pattern, message.topic, message.payload)
                 else:
                     probe.hear(message.payload, message.retain)
     found = {(p.site.id, p.topic, name) for p in probes for name in p.values}
     for probe in probes:
         quantity = probe.source.mapping.quantity if probe.source else POWER
         probe.has_twin = quantity != POWER and (probe.site.id, probe.topic, quantity) in found
-    return [p for p in probes if p.source or p.messages or not _maps_power(p.site)]
+        if probe.source and probe.values:
+            probe.source.device(probe.topic, "")
+
+    def is_shown(probe: Probe) -> bool:
+        if probe.source is None:
+            return bool(probe.messages) or not _maps_power(probe.site)
+        is_condition = probe.source.mapping.quantity == THROTTLED
+        return combiners[probe.site.id].is_needed(probe.source) or (
+            is_condition and bool(probe.values)
+        )
+
+    return list(filter(is_shown, probes))
+
+
+def acl_lines(settings: Settings) -> list[str]:
+    """What a Mosquitto ACL must allow the daemon, beyond its sites' own topics."""
+    mappings = [mapping for site in settings.sites for mapping in site.inputs]
+    read = [name for m in mappings for name in (m.topic, *m.valid, m.alive) if name]
+    read += [topic(name, "telemetry") for site in settings.sites for name in site.neighbours or ()]
+    write = [mapping.keepalive.topic for mapping in mappings if mapping.keepalive]
+    lines = *(f"topic read {name}" for name in read), *(f"topic write {name}" for name in write)
+    return list(dict.fromkeys(lines))
 
 
 def _maps_power(site: SiteSettings) -> bool:

@@ -49,13 +49,13 @@ class ServedSite:
 
     def routes(self, distant_neighbours: Iterable[str]) -> Iterator[Route]:
         yield from self.intake.routes(distant_neighbours)
-        # At QoS 0, so that no order waits in the broker and acts long after it was given up on.
+        # At QoS 0, since the sender repeats what is lost, and an order that has waited is void.
         yield Route(topic(self.durable.id, "order"), 0, self._order)
         yield Route(topic(self.durable.id, "chunk"), 0, self._chunk)
 
     def receive(self, handle: Handler, message: Message, now: float) -> bool:
         """Never raises. Returns whether the message was refused as lying in the future."""
-        durable, (name, payload, retained, backlog) = self.durable, message
+        durable, (name, payload, _, backlog) = self.durable, message
         self.messages += 1
         # These are meant to come as fast as they can be taken.
         if not (self._data_clock or backlog) and not self._allow(1 + len(payload) // 1024):
@@ -67,7 +67,7 @@ class ServedSite:
         try:
             if len(payload) > MAX_PAYLOAD:
                 raise InputError(f"it is over the size limit of {MAX_PAYLOAD >> 10} kB")
-            handle(name, payload, retained, now)
+            handle(message, now)
         except InputError as error:
             durable.station.count_set_aside("refused")
             log.warning("%s: refused a message on %s: %s", durable.id, quote(name), error)
@@ -100,8 +100,7 @@ class ServedSite:
             found.append(
                 f"a power of {kw:g} kW is impossible here; check its unit and sign, and capacity_kw"
             )
-        if missing := self.intake.combiner.missing(durable.time or 0):
-            found.append(f"the power is a sum, and waits for {', '.join(map(quote, missing[:5]))}")
+        found += self.intake.problems(durable.time or 0)
         return [problem for problem in found if problem]
 
     def view(self) -> SiteView:
@@ -189,13 +188,13 @@ class ServedSite:
         name, payload = energy_managers.discovery(site, self.durable.step_s, statuses)
         yield name, to_json(payload)
 
-    def _order(self, _topic: str, payload: bytes, retained: bool, now: float) -> None:
-        if not retained:
-            self._answer(self.updater.take_order(payload, now))
+    def _order(self, message: Message, now: float) -> None:
+        if not message.retained and (reply := self.updater.take_order(message.payload, now)):
+            self._answer(reply)
 
-    def _chunk(self, _topic: str, payload: bytes, retained: bool, _now: float) -> None:
-        if not retained:
-            self._answer(self.updater.take_chunk(payload))
+    def _chunk(self, message: Message, _now: float) -> None:
+        if not message.retained:
+            self._answer(self.updater.take_chunk(message.payload))
 
     def _answer(self, reply: object) -> None:
         # What the reply reports is on its topics by the time that the reply arrives.

@@ -1,12 +1,14 @@
 import asyncio
 import os
 import select
+import socket
+import struct
 import subprocess
 import sys
 import threading
 import time
 import tty
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 from hypothesis import given
@@ -20,7 +22,7 @@ from support import ROOT, STEP, eventually
 from edge_pv.demo.broker import child, free_port
 from edge_pv.gateway.config.settings_file import load
 from edge_pv.series.times import parse_time
-from firmware_bridge import sunspec
+from firmware_bridge import hybrid, sunspec
 from firmware_bridge.poller import make_pollers, poll_site
 from firmware_bridge.registers import DeviceError, NoSuchRegisterError
 from firmware_bridge.settings import BridgeSettings, Device
@@ -77,11 +79,11 @@ def encoded(number, **points):
     return [number, len(words) - 2, *words[2:]]
 
 
-def chain(*models, end=(0xFFFF, 0)):
+def chain(*models, end=(0xFFFF, 0), maker="Acme"):
     return [
         0x5375,
         0x6E53,
-        *encoded(1),
+        *encoded(1, Mn=maker),
         64999,
         3,
         1,
@@ -104,7 +106,8 @@ def reader(words, base=40000):
 
 def values_of(*models, **options):
     read = reader(chain(*models, **options))
-    return sunspec.read_device(read, sunspec.scan(read))
+    values = sunspec.read_device(read, sunspec.scan(read))
+    return {name: value for name, value in values.items() if name != sunspec.DC_POWER}
 
 
 @pytest.mark.parametrize("number", POINTS)
@@ -299,3 +302,130 @@ def test_once_prints_what_it_reads(tmp_path):
         assert "model 101 at 40075; power_kw = 0.7" in subprocess.check_output(command, text=True)
     failed = subprocess.run(command, capture_output=True, text=True)
     assert (failed.returncode, "no connection" in failed.stdout) == (1, True)
+
+
+def trackers(modules):
+    """Model 160, as pysunspec2 lays it out."""
+    listed = [{"IDStr": name, "DCW": watts and 10 * watts} for name, watts in modules.items()]
+    data = Model(160, data={"N": len(listed), "DCW_SF": -1, "module": listed}).get_mb()
+    return [160, len(data) // 2 - 2, *struct.unpack(f">{len(data) // 2}H", data)[2:]]
+
+
+AC = encoded(103, W=460, W_SF=0, DCW=480, DCW_SF=0, St=4)
+STORAGE = encoded(124, WChaMax=5000, WChaMax_SF=0)
+GEN24 = {"MPPT 1": 1500, "MPPT 2": 750, "StCha 3": 1770, "StDisCha 4": 0}
+
+
+@pytest.mark.parametrize(
+    ("maker", "models", "settings", "kw", "said"),
+    [
+        ("Fronius", [trackers(GEN24), STORAGE], {}, 2.25, "modules 1 'MPPT 1', 2 'MPPT 2'"),
+        ("Fronius", [trackers({"MPPT 0": 250} | GEN24)], {}, 2.5, "3 'MPPT 2'"),
+        (
+            "Fronius",
+            [trackers({"String 1": 2250, "String 2": 1770}), STORAGE],
+            {},
+            2.25,
+            "1 'String 1'",
+        ),
+        ("SMA", [STORAGE, trackers({"A": 2250, "B": None})], {}, 2.25, "2 'B'"),
+        ("SMA", [trackers(dict.fromkeys("ABCDEFGH", 100)), encoded(713)], {}, 0.8, "8 'H'"),
+        ("SMA", [trackers({"A": 480}), encoded(124, WChaMax=0)], {}, 0.46, "no battery"),
+        ("SMA", [trackers({"A": 480})], {"power": "pv"}, 0.48, "1 'A'"),
+        ("Acme", [STORAGE], {}, 0.46, "with a battery's in it"),
+        ("Fronius", [trackers(GEN24), STORAGE], {"power": "ac"}, 0.46, "as the settings ask"),
+        ("Fronius", [trackers(GEN24), STORAGE], {"trackers": [2]}, 0.75, "modules 2 'MPPT 2'"),
+    ],
+)
+def test_a_hybrid_gives_its_panels_power_and_says_so(maker, models, settings, kw, said):
+    read = reader(chain(AC, *models, maker=maker))
+    found = sunspec.scan(read)
+    source = hybrid.find_source(read, found, Device(site="roof", host="a", **settings))
+    assert source.power_kw(read, sunspec.read_device(read, found)) == pytest.approx(kw)
+    assert said in source.about
+
+
+@pytest.mark.parametrize(
+    ("battery_w", "kw"), [(1770, 2.25), (-490, 0), (-3.4e38, 0.46), (None, 0.46)]
+)
+def test_a_solaredge_s_battery_is_added_to_its_dc_power(battery_w, kw):
+    words = chain(AC, maker="SolarEdge ")
+    if battery_w:
+        words += [0] * (0xE174 - 40000 - len(words))
+        words += struct.unpack(">2H", struct.pack(">f", battery_w))[::-1]
+    read = reader(words)
+    found = sunspec.scan(read)
+    source = hybrid.find_source(read, found, Device(site="roof", host="a"))
+    assert source.power_kw(read, sunspec.read_device(read, found)) == pytest.approx(kw)
+
+
+def test_from_a_hybrid_to_a_forecast_of_its_panels(gateway, broker, peer):
+    port, units = free_port(), {1: chain(AC, trackers(GEN24), STORAGE, maker="Fronius")}
+    # Wherever the sun is up just now.
+    east = (180 - time.time() % 86400 / 240 + 180) % 360 - 180
+    gateway.configure(clock="wall")
+    settings = gateway.config.read_text().replace("= 47.4", "= 0").replace("= 8.1", f"= {east}")
+    gateway.config.write_text(settings)
+    gateway.start()
+    with (
+        serving(tcp(port), units),
+        bridge(gateway.folder, broker, [f'host = "127.0.0.1"\nport = {port}']),
+    ):
+        reading = peer.wait("telemetry")
+    end = (parse_time(reading["time"]) // STEP + 1) * STEP
+    gateway.barrier()
+    gateway.set_clock(end)
+    assert reading["power_kw"] == 2.25
+    assert peer.forecast(end)["points"][0]["power_kw"] == pytest.approx(2.25, abs=0.9)
+
+
+@pytest.mark.parametrize("base", [0, 50000])
+def test_a_scan_outlasts_faults_at_other_addresses_and_at_the_end(base):
+    sound = reader(chain(encoded(103, W=5, W_SF=3), end=()), base)
+
+    def read(address, count):
+        try:
+            return sound(address, count)
+        except NoSuchRegisterError:
+            raise DeviceError("no answer") from None
+
+    assert sunspec.read_device(read, sunspec.scan(read)) == {"power_kw": 5}
+
+
+def test_a_server_that_hangs_up_when_idle_loses_no_poll():
+    words = chain(encoded(101, W=700, W_SF=0))
+
+    def serve():
+        with suppress(OSError):
+            while True:
+                with server.accept()[0] as line, suppress(TimeoutError):
+                    line.settimeout(0.1)
+                    while request := line.recv(12):
+                        start, count = struct.unpack(">2H", request[8:])
+                        body = (
+                            request[6:8]
+                            + bytes([2 * count])
+                            + to_bytes(words[start - 40000 :][:count])
+                        )
+                        line.sendall(request[:4] + len(body).to_bytes(2) + body)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=serve, daemon=True).start()
+        device = Device(site="roof", host="127.0.0.1", port=server.getsockname()[1])
+        (poller,) = make_pollers([device])["roof"]
+        assert [(poller.poll(), time.sleep(0.25))[0] for _ in range(4)] == [
+            {"power_kw": pytest.approx(0.7)}
+        ] * 4
+
+
+@pytest.mark.parametrize("gap", [1, 40])
+def test_a_register_follows_its_scale_factor(gap):
+    port, register = free_port(), {"address": 10, "scale_address": 10 + gap, "unit": "W"}
+    pollers = make_pollers([Device(site="roof", host="127.0.0.1", port=port, registers=[register])])
+    with serving(tcp(port), {1: [22500, *[0] * (gap - 1), 0xFFFF]}, base=10):
+        assert poll_site(pollers["roof"]) == {"power_kw": 2.25}
+
+
+def test_a_port_that_cannot_be_opened_is_not_called_normal(tmp_path, caplog):
+    poll_site(make_pollers([Device(site="roof", serial=str(tmp_path / "ttyUSB0"))])["roof"])
+    assert "No such file" in caplog.text and "normal" not in caplog.text

@@ -11,7 +11,8 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 
 from edge_pv.bundle.signing import load_public_key
 from edge_pv.errors import InputError, quote
-from edge_pv.gateway.config.mapping import Mapping, Table, expand
+from edge_pv.gateway.config.mapping import Mapping, Table
+from edge_pv.gateway.config.presets import expand
 from edge_pv.gateway.config.settings_file import beside_settings, credential, load
 from edge_pv.series.glossary import MAX_NEIGHBOURS
 from edge_pv.series.places import nearest

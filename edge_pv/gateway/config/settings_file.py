@@ -26,16 +26,22 @@ def beside_settings(path: Path) -> Path:
 
 
 def credential(path: Path) -> Path:
-    """As `beside_settings`, unless systemd has handed over a credential of that name."""
-    given = os.environ.get("CREDENTIALS_DIRECTORY")
-    return Path(given, path) if given and Path(given, path).is_file() else beside_settings(path)
+    """As `beside_settings`, unless systemd has handed over a credential of that name.
+
+    An absolute path counts by its last part, if the file itself is closed to this user.
+    """
+    given, own = os.environ.get("CREDENTIALS_DIRECTORY"), beside_settings(path)
+    if not given or (path.is_absolute() and os.access(own, os.R_OK)):
+        return own
+    handed = Path(given, path.name if path.is_absolute() else path)
+    return handed if handed.is_file() else own
 
 
-def load(kind: type[T], path: Path | None) -> T:
-    """With no `path`, the defaults and the environment. Raises `InputError`."""
+def load(kind: type[T], path: Path | None, **keys: Any) -> T:
+    """With no `path`, the `keys`, the defaults and the environment. Raises `InputError`."""
     token = _folder.set(path.absolute().parent if path else Path())
     try:
-        given = _read(path) if path else {}
+        given = _read(path) if path else keys
         # pydantic-settings would take these for its own options.
         if hidden := [key for key in given if key.startswith("_")]:
             raise InputError(f"{hidden[0]}: unknown key")

@@ -1,27 +1,27 @@
-"""From devices' messages to a site's readings: validity, counters, held values and sums."""
+"""From devices' messages to a site's readings: counters, held values and sums."""
 
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import NamedTuple
-from zlib import crc32
 
 from edge_pv.errors import InputError, quote
-from edge_pv.gateway.config.mapping import Mapping
+from edge_pv.gateway.config.mapping import Mapping, Record
+from edge_pv.gateway.inputs.sources import PERIODIC_AGE_S, UNHEARD, Device, Source, device_key
+from edge_pv.gateway.inputs.throttling import throttled
+from edge_pv.gateway.mqtt.connection import Message
 from edge_pv.gateway.wire.messages import MAX_AHEAD_S, clock_is_set, stamp
 from edge_pv.gateway.wire.topics import captures
-from edge_pv.series.glossary import DAY_S, HOUR_S, POWER
+from edge_pv.series.glossary import DAY_S, HOUR_S, POWER, THROTTLED
 
 log = logging.getLogger(__name__)
 
-MAX_DEVICES = 64
-_MAX_AGE_S = {"periodic": 900, "on_change": HOUR_S}
-# A device that reports on change says nothing all night.
-_ZERO_HOLD_S = 20 * HOUR_S
 # A counter ticks coarsely, so power is taken over at least this long.
 _COUNTER_SPAN_S = 300
+# A device that has been left out for this long has been removed for good.
+_FORGOTTEN_S = 30 * DAY_S
+_NIGHT_S = 3 * HOUR_S
 
 
 class Reading(NamedTuple):
@@ -31,120 +31,92 @@ class Reading(NamedTuple):
     neighbour: str | None
 
 
-@dataclass
-class _Device:
-    """One concrete topic of a mapping, or one device on it."""
-
-    wild: tuple[str, ...] = ()
-    time: float = -math.inf
-    value: float | None = None
-    # The time and energy that a counter is measured from.
-    counted: tuple[float, float] | None = None
-    # Where the span starts that a counter's value is the mean of.
-    since: float = math.inf
-    # When a sum first had to wait for it, and when last while the others were producing.
-    missed_since: float | None = None
-    missed_at: float = -math.inf
-
-
-@dataclass
-class Source:
-    """A mapping, and what its devices last said."""
-
-    mapping: Mapping
-    devices: dict[str, _Device] = field(default_factory=dict)
-    # Validity filters, with what their + stood for, that last said no.
-    invalid: set[tuple[str, tuple[str, ...]]] = field(default_factory=set)
-
-    @property
-    def key(self) -> str:
-        """Stays the same while the mapping picks the same devices."""
-        m = self.mapping
-        return f"{crc32(repr((m.topic, m.path, m.where, m.device_path)).encode()):08x}"
-
-    def is_valid(self, device: _Device) -> bool:
-        return not any(wild == device.wild[: len(wild)] for _, wild in self.invalid)
-
-    def value_at(self, device: _Device, time: float) -> float | None:
-        if self.mapping.measure.energy:
-            return device.value if device.since <= time < device.time else None
-        age = self.mapping.max_age_s or _MAX_AGE_S[self.mapping.report]
-        if self.mapping.report == "on_change" and device.value == 0 and time >= device.time:
-            age = _ZERO_HOLD_S
-        return device.value if abs(time - device.time) <= age else None
-
-
 class Combiner:
     """A site's power is the sum over all devices of all its power mappings.
 
-    While one of them is missing, so is the sum. One that stays away for a day while the others
-    report is taken to be gone, so that the capacity watch can see the loss.
+    While one of them is missing, so is the sum. One that stays away while the others produce is
+    soon left out, so that the rest go on and the capacity watch can see the loss.
     """
 
     def __init__(
-        self, mappings: Sequence[Mapping], zone: tzinfo, step_s: int, roster: dict[str, list[str]]
+        self,
+        mappings: Sequence[Mapping],
+        zone: tzinfo,
+        step_s: int,
+        roster: dict[str, list[str]],
+        data_clock: bool = False,
     ) -> None:
-        self._zone, self._step_s = zone, step_s
+        self._zone, self._step_s, self._data_clock = zone, step_s, data_clock
         self.sources = [Source(mapping) for mapping in mappings]
         for source in self.sources:
-            # A mapping that has never been heard still has a device to wait for.
-            source.devices = {name: _Device() for name in roster.get(source.key, [""])}
+            source.expect(roster.get(source.key, []))
         self.roster_changed = False
+        self._produced_at = -math.inf
 
     def roster(self) -> dict[str, list[str]]:
         """The devices to wait for after a restart."""
         self.roster_changed = False
         return {source.key: list(source.devices) for source in self.sources}
 
-    def missing(self, now: float) -> list[str]:
-        """The devices that a sum is waiting for, while the others produce."""
-        return [
-            name.strip() or source.mapping.topic
-            for source in self.sources
-            for name, device in source.devices.items()
-            if device.missed_since is not None
-            and now - device.missed_at <= _MAX_AGE_S["periodic"]
-            and not (source.mapping.neighbour or (device.counted and now - device.time <= HOUR_S))
-        ]
+    def problems(self, now: float) -> Iterator[str]:
+        """Which of the site's own devices are missing from its sum."""
+        waited, left_out = [], []
+        for source in self._in_use(POWER, None):
+            for name, device in source.devices.items():
+                label = quote(name.strip() or source.mapping.topic)
+                if device.left_out:
+                    left_out.append(label)
+                elif device.missed_since is not None and now - device.missed_at <= PERIODIC_AGE_S:
+                    waited += [] if device.counted and now - device.time <= HOUR_S else [label]
+            if now - self._produced_at <= PERIODIC_AGE_S:
+                left_out += map(quote, source.never_valid())
+        if waited:
+            yield f"the power is a sum, and waits for {', '.join(waited[:5])}"
+        if left_out:
+            yield f"the power's sum goes on without {', '.join(left_out[:5])}; check that inverter"
 
-    def take(
-        self, source: Source, topic: str, payload: bytes, retained: bool, now: float
-    ) -> Iterator[Reading]:
+    def take(self, source: Source, message: Message, now: float) -> Iterator[Reading]:
         """The readings that one message completes. Raises `InputError`."""
         mapping = source.mapping
-        for name, given, value in mapping.read(payload, self._zone):
-            if (time := stamp(given, retained, now)) is None:
+        records = list(mapping.read(message.payload, self._zone))
+        if not (message.retained or mapping.device_path):
+            source.note_life(captures(mapping.topic, message.topic), now)
+        for record in records:
+            is_new = device_key(message.topic, record.device) not in source.devices
+            if is_new and (record.value is None or (message.retained and record.time is None)):
                 continue
-            key = f"{topic} {name}"[:200]
-            if value is None and key not in source.devices:
-                continue
-            device = self._device(source, key)
+            device = source.device(message.topic, record.device)
+            self.roster_changed |= is_new
             if device.time > now + MAX_AHEAD_S and clock_is_set(now):  # the clock was put back
-                device = source.devices[key] = _Device()
-            device.wild = captures(mapping.topic, topic)
-            value, times = value if source.is_valid(device) else None, [time]
-            if mapping.measure.energy and value is not None:
-                if not (counted := self._count(device, time, value)):
-                    continue
-                value, times = counted
-                device.since = times[0]
-            # A late record is still used, but says nothing about the device's present.
-            if time >= device.time:
-                device.time, device.value = time, value
-            if value is not None:
-                for at in times:
-                    yield from self._complete(source, device, at, value)
+                vars(device).update(vars(Device(device.wild)))
+            if (time := self._time(device, record, message, now)) is not None:
+                yield from self._take_value(source, device, time, record.value)
 
-    def take_validity(self, source: Source, pattern: str, topic: str, payload: bytes) -> None:
-        said = payload[:200].decode(errors="replace").strip().strip('"').lower()
-        about = pattern, captures(pattern, topic)
-        if not said or said in (text.lower() for text in source.mapping.valid[pattern]):
-            source.invalid.discard(about)
-        elif len(source.invalid) < 4 * MAX_DEVICES:
-            source.invalid.add(about)
-            for device in source.devices.values():
-                if not source.is_valid(device):
-                    device.value = None
+    def _time(self, device: Device, record: Record, message: Message, now: float) -> float | None:
+        if clock_is_set(now) and not self._data_clock:
+            return device.place(record, message.retained, message.backlog, now)
+        # There is no clock to hold the device's against.
+        if record.time is not None and math.isnan(record.time):
+            raise InputError("its time cannot be read; check time_path and time_format")
+        return stamp(record.time, message.retained, now)
+
+    def _take_value(
+        self, source: Source, device: Device, time: float, value: float | None
+    ) -> Iterator[Reading]:
+        value, times = value if source.is_valid(device) else None, [time]
+        if source.mapping.measure.energy and value is not None:
+            if not (counted := self._count(device, time, value)):
+                return
+            value, times = counted
+            device.since = times[0]
+        # A late record is still used, but says nothing about the device's present.
+        if time >= device.time:
+            if value is not None and value != device.last_known:
+                device.last_known, device.changed_at = value, time
+            device.time, device.value = time, value
+        if value is not None:
+            for at in times:
+                yield from self._complete(source, device, at, value)
 
     def hold(self, time: float) -> Iterator[Reading]:
         """Repeat at an interval's start what devices that report on change have left standing."""
@@ -161,15 +133,28 @@ class Combiner:
             for device in source.devices.values():
                 device.value = None
 
-    def _device(self, source: Source, name: str) -> _Device:
-        if name not in source.devices:
-            source.devices.pop("", None)
-            if len(source.devices) >= MAX_DEVICES:
-                raise InputError(f"the mapping has over {MAX_DEVICES} devices; narrow its topic")
-            source.devices[name], self.roster_changed = _Device(), True
-        return source.devices[name]
+    def is_needed(self, source: Source) -> bool:
+        """False for a mapping that may stay silent: a condition, or the unused one of a pair."""
+        mapping = source.mapping
+        in_use = self._in_use(mapping.quantity, mapping.neighbour)
+        return mapping.quantity != THROTTLED and any(source is other for other in in_use)
 
-    def _count(self, device: _Device, time: float, kwh: float) -> tuple[float, list[float]] | None:
+    def _in_use(self, quantity: str, neighbour: str | None) -> list[Source]:
+        """Of a mapping and the one that it yields to, the latter counts once it has been heard."""
+        alike = [
+            s
+            for s in self.sources
+            if (s.mapping.quantity, s.mapping.neighbour) == (quantity, neighbour)
+        ]
+        for source in list(alike):
+            if preferred := next(
+                (s for s in alike if s.mapping.topic == source.mapping.yields_to), None
+            ):
+                unused = source if preferred.is_heard else preferred
+                alike = [s for s in alike if s is not unused]
+        return alike
+
+    def _count(self, device: Device, time: float, kwh: float) -> tuple[float, list[float]] | None:
         """The mean power since the counter was last read, and a time in each interval it spans."""
         since, before = device.counted or (-math.inf, 0.0)
         if time - since < _COUNTER_SPAN_S and (kwh >= before or time <= since):
@@ -180,30 +165,60 @@ class Combiner:
         starts = range((int(since) // self._step_s + 1) * self._step_s, int(time), self._step_s)
         return (kwh - before) * HOUR_S / (time - since), [since, *starts]
 
-    def _complete(self, own: Source, one: _Device, time: float, value: float) -> Iterator[Reading]:
-        quantity, neighbour, whole = own.mapping.quantity, own.mapping.neighbour, True
-        one.missed_since = None
-        for source in self.sources if quantity == POWER else ():
-            if (source.mapping.quantity, source.mapping.neighbour) != (POWER, neighbour):
-                continue
-            for name, device in list(source.devices.items()):
+    def _complete(self, own: Source, one: Device, time: float, value: float) -> Iterator[Reading]:
+        quantity, neighbour = own.mapping.quantity, own.mapping.neighbour
+        sources = self._in_use(quantity, neighbour)
+        one.missed_since, one.left_out = None, False
+        if not any(source is own for source in sources):
+            return
+        if quantity == THROTTLED:
+            # A late record's conditions are no longer the devices' present ones.
+            alone = None if own.mapping.group else own.mapping.holds(value)
+            found = alone if time < one.time else throttled(sources, time)
+        elif quantity == POWER:
+            found = self._add_others(sources, one, time, value)
+        else:
+            found = value
+        if found is not None:
+            yield Reading(time, quantity, found, neighbour)
+
+    def _add_others(
+        self, sources: list[Source], one: Device, time: float, kw: float
+    ) -> float | None:
+        absent = []
+        for source in sources:
+            for name, device in source.devices.items():
                 if device is one:
                     continue
                 if (part := source.value_at(device, time)) is not None:
-                    value += part
-                elif time < device.time or not self._is_gone(source, name, time):
-                    whole = False
-                    device.missed_at = time if value > 0 else device.missed_at
-        if whole:
-            yield Reading(time, quantity, value, neighbour)
+                    kw += part
+                elif time < device.time:
+                    return None
+                else:
+                    absent.append((source, name, device))
+        if kw > 0:
+            self._produced_at = time
+            for missing in absent:
+                self._miss(*missing, time)
+        return kw if all(device.left_out for *_, device in absent) else None
 
-    def _is_gone(self, source: Source, name: str, time: float) -> bool:
-        device = source.devices[name]
-        device.missed_since = device.missed_since or time
-        if time - device.missed_since <= DAY_S:
-            return False
-        label = quote(name.strip() or source.mapping.topic)
-        log.warning("%s has been missing for a day, and is now left out of the sum", label)
-        del source.devices[name]
-        self.roster_changed = True
-        return True
+    def _miss(self, source: Source, name: str, device: Device, time: float) -> None:
+        # One that falls asleep first each evening starts afresh in the morning.
+        if device.missed_since is None or (
+            time - device.missed_at > _NIGHT_S and not device.left_out
+        ):
+            device.missed_since = time
+        device.missed_at = time
+        if not device.left_out and time - device.missed_since >= _patience_s(source, device):
+            device.left_out, label = True, quote(name.strip() or source.mapping.topic)
+            log.warning("%s is missing, and is left out of the sum", label)
+        if time - device.missed_since > _FORGOTTEN_S and name != UNHEARD:
+            del source.devices[name]
+            self.roster_changed = True
+
+
+def _patience_s(source: Source, device: Device) -> float:
+    """How long a sum waits for a device: less if it is said to be away, and more for a counter."""
+    if not source.is_valid(device):
+        return PERIODIC_AGE_S
+    return 2 * HOUR_S if source.mapping.measure.energy else HOUR_S

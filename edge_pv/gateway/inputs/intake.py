@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from time import monotonic
 from typing import NamedTuple
 
-from edge_pv.errors import InputError
+from edge_pv.errors import InputError, quote
 from edge_pv.gateway.config.mapping import Mapping
-from edge_pv.gateway.inputs.combiner import Combiner, Reading, Source
+from edge_pv.gateway.inputs.combiner import Combiner, Reading
+from edge_pv.gateway.inputs.sources import Source
+from edge_pv.gateway.mqtt.connection import Message
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.wire.messages import (
     AheadError,
@@ -17,13 +20,14 @@ from edge_pv.gateway.wire.messages import (
     read_weather,
     stamp,
 )
-from edge_pv.gateway.wire.topics import topic
+from edge_pv.gateway.wire.topics import captures, topic
 from edge_pv.history.playback import MAX_SILENCE_S
 from edge_pv.series.glossary import NWP_GHI, NWP_QUANTITIES, POWER, THROTTLED
 from edge_pv.series.timeline import NWP_STALE_AFTER_S
 
-# Takes a topic, a payload, whether it was retained, and the wall clock. Raises `InputError`.
-Handler = Callable[[str, bytes, bool, float], None]
+_SILENT_S = 600
+# Takes a message and the wall clock. Raises `InputError`.
+Handler = Callable[[Message, float], None]
 
 
 class Route(NamedTuple):
@@ -35,8 +39,9 @@ class Route(NamedTuple):
 class Intake:
     def __init__(self, durable: DurableStation, mappings: list[Mapping], data_clock: bool) -> None:
         self._durable, self._data_clock = durable, data_clock
+        self._started, self._has_heard = monotonic(), False
         roster = durable.store.roster(durable.id) if mappings else {}
-        self.combiner = Combiner(mappings, durable.zone, durable.step_s, roster)
+        self.combiner = Combiner(mappings, durable.zone, durable.step_s, roster, data_clock)
 
     def routes(self, distant_neighbours: Iterable[str]) -> Iterator[Route]:
         yield Route(topic(self._durable.id, "telemetry"), 1, self._telemetry)
@@ -49,50 +54,67 @@ class Intake:
             yield Route(mapping.topic, int(bool(mapping.time_path)), partial(self._mapped, source))
             for pattern in mapping.valid:
                 yield Route(pattern, 0, partial(self._validity, source, pattern))
+            if mapping.alive:
+                yield Route(mapping.alive, 0, partial(self._life, source, mapping.alive))
 
     def start_interval(self, start: int, now: float) -> None:
         self._take(self.combiner.hold(start), now)
+
+    def problems(self, now: float) -> Iterator[str]:
+        yield from self.combiner.problems(now)
+        # A broker's ACL drops what it denies without a word, so silence is the only sign.
+        if monotonic() - self._started > _SILENT_S and not self._has_heard:
+            mappings = [s.mapping for s in self.combiner.sources if s.mapping.quantity == POWER]
+            asked = next((mapping.keepalive for mapping in mappings if mapping.keepalive), None)
+            if mappings and (asked or self._durable.station.is_daylight):
+                also = f", and to write {quote(asked.topic)}" if asked else ""
+                yield (
+                    f"nothing has come on {quote(mappings[0].topic)} since the start; check the "
+                    f"topic, and that the broker's ACL allows the daemon to read it{also}"
+                )
 
     def take_spans(self, spans: list[Span]) -> None:
         """Take a weather forecast that did not come over MQTT."""
         self._durable.take_forecast(on_grid(spans, self._durable.step_s))
 
-    def _telemetry(self, _topic: str, payload: bytes, retained: bool, now: float) -> None:
+    def _telemetry(self, message: Message, now: float) -> None:
         durable = self._durable
-        given, values = read_telemetry(payload, durable.zone)
-        if (given is None and not values) or (time := stamp(given, retained, now)) is None:
+        given, values = read_telemetry(message.payload, durable.zone)
+        if (given is None and not values) or (time := stamp(given, message.retained, now)) is None:
             return
         self._follow(time, now)
         if not NWP_QUANTITIES.keys().isdisjoint(values):
             durable.expect([(int(time), values)])
         durable.read(time, values)
 
-    def _weather(self, _topic: str, payload: bytes, retained: bool, now: float) -> None:
+    def _weather(self, message: Message, now: float) -> None:
         durable = self._durable
-        issued, weather = read_weather(payload, durable.zone, durable.step_s, durable.time)
+        issued, weather = read_weather(message.payload, durable.zone, durable.step_s, durable.time)
         if issued is not None and (durable.time or now) - issued > NWP_STALE_AFTER_S:
             raise InputError("the weather forecast was issued over a day ago; send a newer one")
         # An undated one that comes again with each connection must not pass for new.
-        if not (retained and issued is None and durable.station.silence(NWP_GHI) is not None):
+        if not (
+            message.retained and issued is None and durable.station.silence(NWP_GHI) is not None
+        ):
             durable.take_forecast(weather)
 
-    def _neighbour(
-        self, name: str, _topic: str, payload: bytes, retained: bool, now: float
-    ) -> None:
-        given, values = read_telemetry(payload, self._durable.zone)
+    def _neighbour(self, name: str, message: Message, now: float) -> None:
+        given, values = read_telemetry(message.payload, self._durable.zone)
         is_free = POWER in values and not values.get(THROTTLED)
-        if is_free and (time := stamp(given, retained, now)) is not None:
+        if is_free and (time := stamp(given, message.retained, now)) is not None:
             self._durable.read_neighbour(name, time, values[POWER])
 
-    def _mapped(
-        self, source: Source, name: str, payload: bytes, retained: bool, now: float
-    ) -> None:
-        self._take(self.combiner.take(source, name, payload, retained, now), now)
+    def _mapped(self, source: Source, message: Message, now: float) -> None:
+        self._has_heard |= source.mapping.quantity == POWER
+        self._take(self.combiner.take(source, message, now), now)
 
-    def _validity(
-        self, source: Source, pattern: str, name: str, payload: bytes, *_: object
-    ) -> None:
-        self.combiner.take_validity(source, pattern, name, payload)
+    def _validity(self, source: Source, pattern: str, message: Message, now: float) -> None:
+        source.take_validity(pattern, message.topic, message.payload)
+        self._life(source, pattern, message, now)
+
+    def _life(self, source: Source, pattern: str, message: Message, now: float) -> None:
+        if not message.retained:
+            source.note_life(captures(pattern, message.topic), now)
 
     def _take(self, readings: Iterable[Reading], now: float) -> None:
         durable = self._durable

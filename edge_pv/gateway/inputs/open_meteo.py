@@ -14,7 +14,8 @@ from urllib.request import urlopen
 from edge_pv.errors import InputError, quote
 from edge_pv.gateway.config.settings import OpenMeteoSettings, SiteSettings
 from edge_pv.gateway.wire.messages import Span, parse_json, to_number
-from edge_pv.series.glossary import NWP_DIRECT, NWP_GHI, NWP_HUMIDITY
+from edge_pv.series.glossary import DAY_S, HOUR_S, NWP_DIRECT, NWP_GHI, NWP_HUMIDITY
+from edge_pv.series.times import format_span
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,8 @@ _VARIABLES = {
 }
 # The first poll also gets the past, from which the forecast's own envelope is learned.
 _FIRST_PAST_DAYS = 14
+# Open-Meteo's limits are 600, 5,000 and 10,000. The rest is left for retries.
+_CALLS_A_MINUTE, _FREE_AN_HOUR, _FREE_A_DAY = 300, 4800, 9800
 
 
 def fetch(settings: OpenMeteoSettings, place: tuple[float, float], past_days: int) -> list[Span]:
@@ -47,7 +50,7 @@ def fetch(settings: OpenMeteoSettings, place: tuple[float, float], past_days: in
     try:
         with urlopen(url, timeout=_TIMEOUT_S) as response:
             table = parse_json(response.read(_MAX_BYTES))["minutely_15"]
-        return [
+        spans = [
             (int(label) - lead_s, int(label) - lead_s + _STEP_S, {name: number})
             for variable, (name, lead_s) in _VARIABLES.items()
             for label, value in zip(table["time"], table[variable], strict=True)
@@ -60,6 +63,19 @@ def fetch(settings: OpenMeteoSettings, place: tuple[float, float], past_days: in
         raise InputError(str(getattr(error, "reason", error))) from None
     except (HTTPException, LookupError, TypeError, ValueError, OverflowError):
         raise InputError("its reply is not a forecast; check open_meteo.url") from None
+    if not any(NWP_GHI in values for *_, values in spans):
+        raise InputError("its reply has no radiation for this place")
+    return spans
+
+
+def pace(settings: OpenMeteoSettings, places: int) -> tuple[float, float]:
+    """The seconds between two calls, and between two rounds, that keep within the limits."""
+    every_s = 60 * settings.every_min
+    if settings.api_key:
+        return 60 / _CALLS_A_MINUTE, every_s
+    # Any 24 hours may hold one more round than fits into them.
+    rounds = max(_FREE_A_DAY // places - 1, 1)
+    return HOUR_S / _FREE_AN_HOUR, max(every_s, DAY_S / rounds)
 
 
 def _reason(error: HTTPError) -> str:
@@ -92,7 +108,12 @@ class Poller:
             yield self._results.get()
 
     def _poll(self) -> None:
-        every_s = 60 * self._settings.every_min
+        gap_s, every_s = pace(self._settings, len(self._places))
+        if every_s > 60 * self._settings.every_min:
+            log.warning(
+                "to keep within Open-Meteo's limits, each place is polled every %s",
+                format_span(round(every_s / 60) * 60),
+            )
         due, fetched = dict.fromkeys(self._places, -math.inf), set()
         retry_s: float = _FIRST_RETRY_S
         while True:
@@ -109,5 +130,4 @@ class Poller:
             due[place], retry_s = time.monotonic() + every_s, _FIRST_RETRY_S
             for site in self._places[place]:
                 self._results.put((site, spans))
-            # Open-Meteo allows 600 calls a minute.
-            time.sleep(0.2)
+            time.sleep(gap_s)

@@ -13,6 +13,8 @@ from edge_pv.gateway.config.settings import MqttSettings
 from edge_pv.gateway.wire.messages import MAX_PAYLOAD
 
 KEEPALIVE_S = 60
+# AWS IoT hangs up on more.
+_FILTERS_A_PACKET = 8
 # A whole TLS record, so that none of one is left where `select` cannot see it.
 _READ_SIZE = 2**14
 # Room for the longest topic, and enough of the payload to show that it is too large.
@@ -32,6 +34,18 @@ class Client(paho.Client):
             self.username_pw_set(settings.username, _password(settings))
         if settings.uses_tls:
             self.tls_set_context(_tls_context(settings))
+
+    def subscribe_all(self, filters: dict[str, int]) -> dict[int | None, list[str]]:
+        """Takes each filter's QoS. Returns the filters by the id of the packet that holds them."""
+        listed = list(filters.items())
+        packets = (
+            listed[at : at + _FILTERS_A_PACKET] for at in range(0, len(listed), _FILTERS_A_PACKET)
+        )
+        return {self.subscribe(some)[1]: [name for name, _ in some] for some in packets}
+
+    def ping(self) -> None:
+        # paho pings only once its keepalive is over, and has no public way to do it sooner.
+        self._send_pingreq()
 
     def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
         """One read from the socket, and every packet in it. paho reads thrice a packet."""
@@ -73,6 +87,9 @@ def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
     key = "ca_file"
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
+        if settings.ca_file:
+            # From Python 3.13 on, a home-made authority with no key usage would be refused.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if settings.cert_file:
             key = "cert_file or mqtt.key_file"
             context.load_cert_chain(settings.cert_file, settings.key_file, password="")

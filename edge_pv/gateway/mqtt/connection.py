@@ -5,6 +5,7 @@ no message can end the network loop.
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterable
@@ -23,7 +24,9 @@ log = logging.getLogger(__name__)
 Render = Callable[[], Iterable[tuple[str, bytes]]]
 
 _FIRST_RETRY_S, _LAST_RETRY_S, _STALLED_S = 0.25, 15.0, 300.0
-_SUBSCRIPTIONS_A_PACKET, _BACKLOG_S = 100, 300
+_BACKLOG_S = 300
+# A broker that has been quiet for the first is pinged, and has the second to answer.
+_QUIET_S, _ANSWER_S = 20.0, 10.0
 
 
 class Message(NamedTuple):
@@ -59,8 +62,11 @@ class Connection:
         self._connecting: threading.Thread | None = None
         self._open, self._failure = False, ""
         self._since, self._retry_at, self._retry_s = 0.0, 0.0, _FIRST_RETRY_S
+        self._heard_at = 0.0
+        # Since when an answer has been due; infinite once its absence has been logged.
+        self._asked_at: float | None = None
         self._inbox: list[Message] = []
-        self._subscribing: dict[int, list[str]] | None = None
+        self._subscribing: dict[int | None, list[str]] | None = None
         self._offers: dict[Hashable, Render] = {}
         self._in_flight: dict[int, tuple[Hashable, Callable[[], None]]] = {}
         self._delivered: list[Callable[[], None]] = []
@@ -76,6 +82,7 @@ class Connection:
             if self._connecting.is_alive():
                 return
             self._connecting, self._open = None, True
+            self._heard_at, self._asked_at = now, now
         if not self._open:
             if now >= self._retry_at:
                 self._since, self._failure = now, ""
@@ -83,6 +90,7 @@ class Connection:
                 self._connecting.start()
             return
         self._client.loop_misc()
+        self._watch_silence(now)
         if self._client.socket() is None:
             self._lost(now)
         elif self._subscribing == {}:
@@ -92,8 +100,23 @@ class Connection:
             for callback in self.on_online:
                 callback()
 
+    def _watch_silence(self, now: float) -> None:
+        """A frozen broker keeps its sockets open, and would go unnoticed for minutes."""
+        if self._asked_at is None and now - self._heard_at > _QUIET_S:
+            self._asked_at = now
+            self._client.ping()
+        elif self._asked_at is not None and now - self._asked_at > _ANSWER_S:
+            # The owner's loop may have been busy, with the answer waiting unread.
+            opened = self._client.socket()
+            if opened and not select([opened], [], [], 0)[0]:
+                self._failure, self._asked_at = "it has stopped answering", math.inf
+                log.warning("the broker at %s:%d does not answer", *self._settings.address)
+
     def read(self) -> list[Message]:
         """The messages in one read, after which the other connections have their turn."""
+        if self._asked_at == math.inf and self._client.socket():
+            self._failure = ""
+        self._heard_at, self._asked_at = time.monotonic(), None
         try:
             self._client.loop_read()
         except Exception as error:  # paho raises many kinds on a malformed packet
@@ -189,10 +212,7 @@ class Connection:
         if reason.is_failure:
             self._failure = f"{reason}: check mqtt.username, the password and the certificate"
             return
-        filters, self._subscribing = list(self.subscriptions.items()), {}
-        for at in range(0, len(filters), _SUBSCRIPTIONS_A_PACKET):
-            some = filters[at : at + _SUBSCRIPTIONS_A_PACKET]
-            self._subscribing[client.subscribe(some)[1]] = [name for name, _ in some]
+        self._subscribing = client.subscribe_all(self.subscriptions)
 
     def _on_subscribe(self, _client: Any, _data: Any, mid: int, reasons: Any, _props: Any) -> None:
         for name, reason in zip((self._subscribing or {}).pop(mid, ()), reasons, strict=False):

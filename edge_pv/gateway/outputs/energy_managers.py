@@ -1,11 +1,13 @@
 """A forecast in the shapes that energy managers read."""
 
 from datetime import UTC
+from itertools import count, product
 from typing import Any
 
 import numpy as np
 
-from edge_pv.forecast.result import Forecast
+from edge_pv.array.state import STATES
+from edge_pv.forecast.result import FIRST_ENERGY_SHARES, Forecast
 from edge_pv.gateway.outputs import site_topics
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.wire import payloads
@@ -33,26 +35,37 @@ def evcc(last: Forecast) -> list[payloads.EvccSlot]:
 
 
 def emhass(last: Forecast) -> payloads.Emhass:
-    watts = {
-        site_topics.time_text(start, UTC): round(1000 * kw, 1) for start, kw, *_ in last.points()
-    }
-    # EMHASS holds the last value to the end of its horizon.
-    watts[site_topics.time_text(last.issued + len(watts) * last.step_s, UTC)] = 0.0
-    return {"pv_power_forecast": watts}
+    def watts(power_kw: Floats) -> dict[str, float]:
+        # EMHASS holds the last value to the end of its horizon.
+        steps = zip(count(last.issued, last.step_s), [*power_kw.tolist(), 0.0])
+        return {site_topics.time_text(start, UTC): round(1000 * kw, 1) for start, kw in steps}
+
+    return {"pv_power_forecast": watts(last.power_kw), "pv_power_forecast_p10": watts(last.p10_kw)}
 
 
 def solcast(durable: DurableStation, last: Forecast, day: int) -> payloads.SolcastDay:
-    """Today (0) or tomorrow (1). Today's past is what was forecast for it one step ahead."""
+    """Today (0) or tomorrow (1).
+
+    Today's past is what was forecast for it one step ahead or, before the start, a typical day.
+    """
     first, start, end = (int(last.midnight(durable.zone, d)) for d in (0, day, day + 1))
     fine, width = np.zeros((3, 52 * HOUR_S // _FINE_S)), last.step_s // _FINE_S
+    usual = np.repeat(durable.station.usual_kw(-((first - last.issued) // last.step_s)), width)
+    passed = (last.issued - first) // _FINE_S
+    fine[:, :passed] = usual[len(usual) - passed :]
     for time, stored in site_topics.issued(durable.store, durable.id, first, last.issued).items():
         fine[:, (time - first) // _FINE_S :][:, :width] = stored.powers[:, :1]
-    ahead = fine[:, (last.issued - first) // _FINE_S :][:, : len(last.power_kw) * width]
+    ahead = fine[:, passed:][:, : len(last.power_kw) * width]
     ahead[:] = _fine(last)[:, : ahead.shape[1]]
-    count, size = (end - start) // _SOLCAST_S, _SOLCAST_S // _FINE_S
-    span = fine[:, (start - first) // _FINE_S :][:, : count * size]
-    periods = span.reshape(3, count, size).mean(axis=2).round(durable.site.decimals)
-    total, low, high = (periods.sum(axis=1) / 2).round(durable.site.decimals).tolist()
+    length, size = (end - start) // _SOLCAST_S, _SOLCAST_S // _FINE_S
+    span = fine[:, (start - first) // _FINE_S :][:, : length * size]
+    periods = span.reshape(3, length, size).mean(axis=2).round(durable.site.decimals)
+    power, _low, _high = periods
+    # Predbat takes every day's unit from today's list over its total, so that may be neither zero
+    # nor rounded.
+    if not day and not power.any():
+        periods[:, 0] += 10.0**-durable.site.decimals
+    total, low, high = (periods.sum(axis=1) / 2).round(durable.site.decimals + 1).tolist()
     return {
         "estimate": total,
         "estimate10": low,
@@ -77,11 +90,14 @@ def discovery(site: str, step_s: int, status_topics: list[str]) -> tuple[str, pa
         platform = "binary_sensor" if more.get("device_class") == "problem" else "sensor"
         if platform == "binary_sensor":
             template = f"'ON' if {template} else 'OFF'"
+        entity = f"{device}_{key}".lower().replace("-", "_")
         components[key] = {
             "platform": platform,
             "name": name,
             "unique_id": f"{device}_{key}",
-            "default_entity_id": f"{platform}.{device}_{key}".lower().replace("-", "_"),
+            "default_entity_id": f"{platform}.{entity}",
+            # The same, for Home Assistant before 2025.10.
+            "object_id": entity,
             "state_topic": topic(site, source),
             "value_template": f"{{{{ {template} }}}}",
         } | more
@@ -96,6 +112,14 @@ def discovery(site: str, step_s: int, status_topics: list[str]) -> tuple[str, pa
     for day in ("today", "tomorrow"):
         attributes = {"json_attributes_topic": topic(site, f"solcast/{day}")} | energy
         add(f"energy_{day}", f"Energy {day}", f"solcast/{day}", "value_json.estimate", **attributes)
+    for span, bound in product(FIRST_ENERGY_SHARES, ("p10", "p90")):
+        name, value = (
+            f"Energy {span.replace('_', ' ')} {bound}",
+            f"value_json.energy_{bound}_kwh.{span}",
+        )
+        add(f"energy_{span}_{bound}", name, "forecast", value, **energy)
+    add("array", "Array", "array", "value_json.state", device_class="enum", options=list(STATES))
+    add("lost_today", "Energy lost today", "array", "value_json.lost_today_kwh", **energy)
     percent = "(100 * value_json.skill) | round(1) if value_json.skill is not none else none"
     add("skill", "Skill", "skill", percent, unit_of_measurement="%", state_class="measurement")
     add("k", "Expansion coefficient K", "capacity", "value_json.k", state_class="measurement")

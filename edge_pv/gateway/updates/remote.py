@@ -6,15 +6,15 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, Self
 
-from edge_pv.bundle.signing import split_signed
+from edge_pv.bundle.signing import seal, split_signed
 from edge_pv.errors import InputError, printable
 from edge_pv.gateway.config.settings import MqttSettings
 from edge_pv.gateway.mqtt.client import Client
+from edge_pv.gateway.updates.presence import ANSWER_S, CHUNK_SIZE, COMMAND_SIZE
 from edge_pv.gateway.updates.updater import OFFSET_SIZE, order_id
 from edge_pv.gateway.wire.messages import parse_json
 from edge_pv.gateway.wire.topics import topic
 
-CHUNK_SIZE = 32 * 2**10
 _FIRST_RESEND_S, _KEEPALIVE_S = 2.0, 20
 
 
@@ -27,7 +27,7 @@ class Remote:
         self._ready: SimpleQueue[str] = SimpleQueue()
         self._client = client = Client(settings)
         client.on_connect = self._on_connect
-        client.on_subscribe = lambda *_: self._ready.put("")
+        client.on_subscribe, self._subscribing = self._on_subscribe, 0
         client.on_message = lambda _client, _data, message: self._messages.put(message)
         client.reconnect_delay_set(1, 4)
 
@@ -64,6 +64,10 @@ class Remote:
         body, envelope = split_signed(data)
         return self.order(site, envelope, body, progress)
 
+    def command(self, site: str, key: Any, **fields: object) -> str:
+        envelope = seal(key, site=site, size=COMMAND_SIZE, **fields)
+        return self.order(site, envelope, bytes(COMMAND_SIZE))
+
     def order(
         self,
         site: str,
@@ -73,7 +77,7 @@ class Remote:
     ) -> str:
         """What the gateway did. After a silence the order is repeated, to learn where to go on."""
         request, have, resend_s = order_id(envelope), -1, _FIRST_RESEND_S
-        give_up = time.monotonic() + self._patience_s
+        give_up, furthest = time.monotonic() + self._patience_s, 0
         self.publish(topic(site, "order"), envelope)
         while time.monotonic() < give_up:
             reply = self._reply(site, request, min(time.monotonic() + resend_s, give_up))
@@ -87,13 +91,18 @@ class Remote:
             elif reply["have"] >= len(body):
                 raise InputError("the bundle is cut short; copy it again")
             elif reply["have"] != have:
-                have, give_up = reply["have"], time.monotonic() + self._patience_s
-                progress(have, len(body))
+                # Not before the gateway has stopped waiting for this chunk, lest it act after all.
+                have, give_up = (
+                    reply["have"],
+                    time.monotonic() + max(self._patience_s, ANSWER_S + 1),
+                )
+                furthest = max(furthest, have)
+                progress(furthest, len(body))
                 head = bytes.fromhex(request) + have.to_bytes(OFFSET_SIZE)
                 self.publish(topic(site, "chunk"), head + body[have : have + CHUNK_SIZE])
         raise InputError(
             f"{site} did not answer within {self._patience_s:g} s; check its id, that its daemon "
-            "is online, and the broker's ACL"
+            "is online, and the broker's ACL. The order will not be carried out later"
         )
 
     def _reply(self, site: str, request: str, until: float) -> dict[str, Any] | None:
@@ -114,4 +123,9 @@ class Remote:
         if reason.is_failure:
             self._ready.put(f"{reason}: check mqtt.username and the password")
         else:
-            client.subscribe([(name, 0) for name in self._filters])
+            self._subscribing = len(client.subscribe_all(dict.fromkeys(self._filters, 0)))
+
+    def _on_subscribe(self, *_: Any) -> None:
+        self._subscribing -= 1
+        if not self._subscribing:
+            self._ready.put("")

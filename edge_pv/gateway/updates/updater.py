@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from edge_pv.bundle.file import parse_bundle, read_bytes
 from edge_pv.bundle.signing import Order
 from edge_pv.errors import InputError, quote
 from edge_pv.gateway.state.durable import DurableStation
+from edge_pv.gateway.updates.presence import CHUNK_SIZE, Echo, Question
 from edge_pv.gateway.updates.trial import TRIAL_S, check_site, run_trial
 from edge_pv.gateway.wire.messages import clock_is_set
 from edge_pv.gateway.wire.payloads import Reply
@@ -26,6 +28,13 @@ ID_SIZE, OFFSET_SIZE = 8, 4
 
 def order_id(envelope: bytes) -> str:
     return sha256(envelope).digest()[:ID_SIZE].hex()
+
+
+@dataclass
+class _Pending:
+    request: str
+    order: Order
+    question: Question | None = None
 
 
 class Updater:
@@ -43,39 +52,53 @@ class Updater:
             keys,
             changed,
         )
-        self._pending: tuple[str, Order] | None = None
+        self._pending: _Pending | None = None
+        self._echo: Echo | None = None
         self._reviewed_day: int | None = None
         self.refusal: str | None = None
 
-    def take_order(self, envelope: bytes, now: float) -> Reply:
+    def take_order(self, envelope: bytes, now: float) -> Reply | None:
+        """Nothing is carried out here but a command with no size; see `presence`."""
         request = order_id(envelope)
         try:
             order = signing.unseal(envelope, self._keys)
             if self._is_done(order, now):
                 return _reply(request, "done", "this had been done already")
-            if order.action != "install":
-                return _reply(request, "done", self._command(order))
-            self._pending, part = (request, order), self._part(request)
-            for other in self._slots.make_folder().glob("*.part"):
-                if other != part:
-                    other.unlink()
-            part.touch()
-            return self._progress(request, order)
+            if order.action != "install" and not order.size:
+                return self._take_plain_command(request, order)
+            if not self._pending or self._pending.request != request:
+                self._pending = _Pending(request, order)
+            if order.action == "install":
+                self._prepare_part(request)
+            return self._ask(self._pending)
         except (InputError, OSError) as error:
             return self._refuse(request, error)
 
     def take_chunk(self, payload: bytes) -> Reply:
-        request, start = payload[:ID_SIZE].hex(), ID_SIZE + OFFSET_SIZE
-        if not self._pending or self._pending[0] != request:
+        request, start, pending = payload[:ID_SIZE].hex(), ID_SIZE + OFFSET_SIZE, self._pending
+        if not pending or pending.request != request:
             return _reply(request, "unknown", "send the order first")
-        order, offset = self._pending[1], int.from_bytes(payload[ID_SIZE:start])
+        order, offset = pending.order, int.from_bytes(payload[ID_SIZE:start])
         try:
-            with self._part(request).open("ab") as file:
-                if file.tell() == offset:
-                    file.write(payload[start : start + order.size - offset])
-            return self._progress(request, order)
+            if pending.question and pending.question.stands and offset == pending.question.offset:
+                self._pending = None
+                return _reply(request, "done", self._carry_out(request, order), order.size)
+            if order.action == "install":
+                with self._part(request).open("ab") as file:
+                    if file.tell() == offset:
+                        file.write(payload[start : start + order.size - offset])
+            return self._ask(pending)
         except (InputError, OSError) as error:
             return self._refuse(request, error)
+
+    def _take_plain_command(self, request: str, order: Order) -> Reply | None:
+        if not self._echo or self._echo.request != request:
+            self._echo = Echo(request)
+            return None
+        if is_live := self._echo.hear():
+            self._echo = None
+            return _reply(request, "done", self._command(order))
+        return None if is_live is None else _reply(request, "unknown", "send the order again")
 
     def take_file(self, path: Path, now: float) -> Reply:
         try:
@@ -135,14 +158,34 @@ class Updater:
     def _part(self, request: str) -> Path:
         return self._slots.folder / f"{request}.part"
 
-    def _progress(self, request: str, order: Order) -> Reply:
-        part = self._part(request)
-        if (size := part.stat().st_size) < order.size:
-            return _reply(request, "receiving", "", size)
-        body, self._pending = part.read_bytes(), None
-        part.unlink()
+    def _prepare_part(self, request: str) -> None:
+        for other in self._slots.make_folder().glob("*.part"):
+            if other != self._part(request):
+                other.unlink()
+        self._part(request).touch()
+
+    def _ask(self, pending: _Pending) -> Reply:
+        """For the bundle's next bytes or, once none is lacking, for a sign of the sender."""
+        request, size, install = (
+            pending.request,
+            pending.order.size,
+            pending.order.action == "install",
+        )
+        if install and (have := self._part(request).stat().st_size) < size:
+            return _reply(request, "receiving", "", have)
+        if not size:
+            raise InputError("the bundle is empty; sign it again")
+        if not (pending.question and pending.question.stands):
+            pending.question = Question(size, CHUNK_SIZE if install else size)
+        return _reply(request, "receiving", "", pending.question.offset)
+
+    def _carry_out(self, request: str, order: Order) -> str:
+        if order.action != "install":
+            return self._command(order)
+        body = self._part(request).read_bytes()
+        self._part(request).unlink()
         signing.check_body(order, body)
-        return _reply(request, "done", self._install(order, body), size)
+        return self._install(order, body)
 
     def _install(self, order: Order, body: bytes) -> str:
         durable, bundle = self._durable, parse_bundle(body)
@@ -164,6 +207,8 @@ class Updater:
 
     def _command(self, order: Order) -> str:
         durable, station = self._durable, self._durable.station
+        if order.sequence <= self._slots.state.command_sequence:
+            raise InputError("a newer order was carried out meanwhile")
         if order.action == "rollback":
             if self._slots.state.previous is None:
                 raise InputError("there is no earlier bundle to go back to")

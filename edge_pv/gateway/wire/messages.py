@@ -14,6 +14,8 @@ from edge_pv.series.times import check_time, format_time, parse_time
 
 MAX_PAYLOAD = 256 * 2**10
 MAX_AHEAD_S = 300
+# A logger may send a quarter hour's mean under its start.
+MAX_BEHIND_S = 1200
 MAX_WEATHER_POINTS, _MAX_WEATHER_SPAN_S = 2000, 6 * HOUR_S
 # A clock that reads earlier than 2025 has not been set.
 _CLOCK_FLOOR = 1_735_689_600

@@ -176,7 +176,7 @@ class BundleStatus(TypedDict):
 
 
 class Reply(TypedDict):
-    """The answer to an order or a chunk. `have` counts the bundle's bytes received."""
+    """The answer to an order or a chunk. `have` is the offset of the chunk to send next."""
 
     schema: Literal[1]
     id: str
@@ -197,6 +197,7 @@ class Emhass(TypedDict):
     """Mean power [W] by each interval's start."""
 
     pv_power_forecast: dict[str, float]
+    pv_power_forecast_p10: dict[str, float]
 
 
 class SolcastPeriod(TypedDict):

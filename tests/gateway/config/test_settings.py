@@ -147,7 +147,7 @@ def test_every_line_of_the_example_works_when_turned_on(load):
     text = (ROOT / "deploy/edge-pv.toml").read_text()
     settings = load(re.sub(r"^# (?=\[|\w+ = )", "", text, flags=re.MULTILINE))
     assert (len(settings.sites[0].inputs), settings.web.port, settings.mqtt.uses_tls) == (
-        2,
+        4,
         8765,
         True,
     )

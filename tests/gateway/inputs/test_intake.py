@@ -4,16 +4,19 @@ import json
 from contextlib import closing
 
 import pytest
-from support import DAY, HOUR, SITE, STEP, ZONE
+from devices import POWER, WEATHER, grott, shelly
+from support import DAY, HOUR, SITE, STEP
 
 from edge_pv.bundle.file import starter_bundle
-from edge_pv.gateway.config.mapping import presets
+from edge_pv.gateway.config.presets import presets
 from edge_pv.gateway.config.settings import SiteSettings
+from edge_pv.gateway.inputs import intake
 from edge_pv.gateway.inputs.intake import Intake
+from edge_pv.gateway.mqtt.connection import Message
 from edge_pv.gateway.mqtt.router import Router
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.state.store import Store
-from edge_pv.series.times import format_time, parse_time
+from edge_pv.series.times import parse_time
 
 NOON = int(parse_time("2026-06-01T12:00+02:00"))
 NIGHT = NOON + 12 * HOUR
@@ -32,11 +35,11 @@ class Rig:
             self.router.add(route.pattern, route.handle)
         self.durable.follow_clock(now)
 
-    def say(self, topic, payload, retained=False):
+    def say(self, topic, payload, retained=False, backlog=False):
         text = payload if isinstance(payload, str) else json.dumps(payload)
         assert self.router.find(topic), f"nothing listens to {topic}"
         for handle in self.router.find(topic):
-            handle(topic, text.encode(), retained, self.now)
+            handle(Message(topic, text.encode(), retained, backlog), self.now)
 
     def close(self, name="power_kw"):
         """Ends the open interval, and gives its mean."""
@@ -50,6 +53,9 @@ class Rig:
         value = dict(self.durable.station.intervals()).get(start, {}).get(name)
         return value and round(value, 3)
 
+    def problems(self):
+        return " | ".join(self.intake.problems(self.now))
+
     def skip_to(self, time):
         while self.now < time:
             self.close()
@@ -59,95 +65,6 @@ class Rig:
 def rig(tmp_path):
     with closing(Store(tmp_path, 30)) as store:
         yield lambda *inputs, **options: Rig(store, list(inputs), **options)
-
-
-def local(time):
-    return format_time(time, ZONE)[:19]
-
-
-def shelly(watts, time):
-    return {
-        "src": "plug",
-        "method": "NotifyStatus",
-        "params": {"ts": time + 0.5, "switch:0": {"apower": -watts}},
-    }
-
-
-def grott(watts, time, device="A1", buffered="no"):
-    return {
-        "device": device,
-        "time": local(time),
-        "buffered": buffered,
-        "values": {"pvpowerout": 10 * watts},
-    }
-
-
-def bare(watts, _time):
-    return str(watts)
-
-
-# Its options; its topic, and its payload for some watts at a time; what it says on going offline.
-POWER = {
-    "opendtu": ({}, "solar/ac/power", bare, ("solar/ac/is_valid", "0")),
-    "ahoydtu": ({}, "inverter/hm/ch0/P_AC", bare, ("inverter/hm/available", "0")),
-    "ahoydtu-json": (
-        {},
-        "inverter/hm/ch0",
-        lambda w, t: {"P_AC": w, "ts": t},
-        ("inverter/mqtt", "not connected"),
-    ),
-    "victron": (
-        {"device": "c0"},
-        "N/c0/pvinverter/20/Ac/Power",
-        lambda w, t: {"value": w},
-        (None, ""),
-    ),
-    "victron-dc": (
-        {"device": "c0"},
-        "N/c0/system/0/Dc/Pv/Power",
-        lambda w, t: {"value": w},
-        (None, '{"value":null}'),
-    ),
-    "solarassistant": ({}, "solar_assistant/inverter_1/pv_power/state", bare, (None, "")),
-    "tasmota": (
-        {"device": "pv"},
-        "tele/pv/SENSOR",
-        lambda w, t: {"Time": local(t - HOUR), "ENERGY": {"Power": [w / 4, 3 * w / 4]}},
-        ("tele/pv/LWT", "Offline"),
-    ),
-    "shelly": ({"device": "plug"}, "plug/events/rpc", shelly, ("plug/online", "false")),
-    "evcc": ({}, "evcc/site/pvPower", bare, ("evcc/status", "offline")),
-    "grott": ({}, "energy/growatt", grott, (None, "")),
-    "home-assistant": (
-        {"device": "pv"},
-        "homeassistant/sensor/pv/state",
-        bare,
-        (None, "unavailable"),
-    ),
-    "telegraf": (
-        {"device": "modbus"},
-        "telegraf/pi/modbus",
-        lambda w, t: {"metrics": [{"name": "modbus", "fields": {"power": w}, "timestamp": t}]},
-        (None, '{"fields": {"power": null}}'),
-    ),
-}
-WEATHER = {
-    "weewx": (
-        {},
-        "weather/loop",
-        lambda wm2, t: {"dateTime": f"{t}.0", "radiation_Wpm2": str(wm2), "outTemp_F": "68.0"},
-    ),
-    "ecowitt2mqtt": (
-        {"prefix": "eco"},
-        "eco",
-        lambda wm2, t: {"solarradiation": wm2, "temp": 68.0},
-    ),
-    "ecowitt2mqtt-metric": (
-        {"prefix": "eco"},
-        "eco",
-        lambda wm2, t: {"solarradiation": wm2, "temp": 20.0},
-    ),
-}
 
 
 def test_every_preset_is_tested():
@@ -220,14 +137,16 @@ def test_a_sum_waits_for_a_missing_inverter_also_after_a_restart(rig):
     assert site.close() is None
 
     site = rig({"preset": "ahoydtu"}, now=site.now)
-    site.say("inverter/east/ch0/P_AC", "1200")
-    assert (site.close(), site.intake.combiner.missing(site.now)) == (
-        None,
-        ["inverter/west/ch0/P_AC"],
-    )
-    site.skip_to(site.now + DAY)
-    site.say("inverter/east/ch0/P_AC", "1300")
-    assert site.close() == 1.3
+    means = []
+    for _ in range(6):
+        site.say("inverter/east/ch0/P_AC", "1200")
+        means.append((site.problems(), site.close()))
+    assert means[3] == ("the power is a sum, and waits for 'inverter/west/ch0/P_AC'", None)
+    assert means[4][1] == means[5][1] == 1.2
+    assert "goes on without 'inverter/west/ch0/P_AC'" in site.problems()
+    for name in ("west", "east"):
+        site.say(f"inverter/{name}/ch0/P_AC", "1000")
+    assert (site.close(), site.problems()) == (2, "")
 
 
 def test_late_records_and_a_filter(rig):
@@ -294,7 +213,201 @@ def test_an_inverter_that_sleeps_first_is_no_problem_at_night(rig):
     site.say("inverter/west/ch0/P_AC", "9")
     site.skip_to(NOON + HOUR)
     site.say("inverter/east/ch0/P_AC", "9")
-    assert (len(site.intake.combiner.missing(site.now)), site.intake.combiner.missing(NIGHT)) == (
-        1,
-        [],
+    assert "waits for" in site.problems()
+    assert not list(site.intake.problems(NIGHT))
+    site.skip_to(NOON + 19 * HOUR)
+    site.say("inverter/east/ch0/P_AC", "9")
+    assert site.close() is None
+
+
+def opendtu(site, **inverters):
+    """As OpenDTU publishes: a dead inverter's last power stays in the total."""
+    for serial, watts in inverters.items():
+        site.say(f"solar/{serial}/status/reachable", str(int(watts is not None)))
+        if watts is not None:
+            site.say(f"solar/{serial}/0/power", str(watts))
+    site.say("solar/ac/power", str(sum(watts or 700 for watts in inverters.values())))
+    site.say("solar/ac/is_valid", str(int(None not in inverters.values())))
+
+
+def test_opendtu_goes_on_without_a_dead_inverter_and_names_it(rig):
+    site = rig({"preset": "opendtu"})
+    opendtu(site, a=600, b=700)
+    assert site.close() == 1.3
+    means = [(opendtu(site, a=600, b=None), site.close())[1] for _ in range(4)]
+    # The first reading precedes the news of the other's death.
+    assert means == [1.3, None, 0.6, 0.6]
+    assert "goes on without 'solar/b/0/power'" in site.problems()
+
+
+def test_an_inverter_that_was_dead_from_the_start_is_named(rig):
+    site = rig({"preset": "opendtu"})
+    site.say("solar/b/0/power", "700", retained=True)
+    opendtu(site, a=600, b=None)
+    assert "goes on without 'b'" in site.problems()
+    assert site.close() == 0.6
+
+
+@pytest.mark.parametrize(
+    ("name", "sign_of_life"),
+    [
+        (
+            "shelly",
+            (
+                "plug/events/rpc",
+                {"method": "NotifyStatus", "params": {"switch:0": {"aenergy": {}}}},
+            ),
+        ),
+        ("zigbee2mqtt", ("zigbee2mqtt/pv", {"linkquality": 80})),
+        ("openwb", ("openWB/system/time", "1780308000.5")),
+    ],
+)
+def test_any_sign_of_life_keeps_a_steady_value(rig, name, sign_of_life):
+    options, topic, message, _ = POWER[name]
+    site = rig({"preset": name} | options)
+    site.say(topic, message(600, NOON))
+    means = [(site.say(*sign_of_life), site.close())[1] for _ in range(12)]
+    assert (means, site.durable.forecast.inputs) == ([0.6] * 12, {"power_kw": "ok"})
+    assert [site.close() for _ in range(6)][-1] is None
+
+
+@pytest.mark.parametrize("skew", [-8 * HOUR, 3 * HOUR, 400 - NOON])
+@pytest.mark.parametrize("name", ["shelly", "grott"])
+def test_a_wrong_or_unset_clock_gives_way_to_ours(rig, name, skew):
+    options, topic, message, _ = POWER[name]
+    site = rig({"preset": name} | options)
+    site.say(topic, message(2000, NOON + skew))
+    site.close()
+    assert [(start, row["power_kw"]) for start, row in site.durable.station.intervals()] == [
+        (NOON, pytest.approx(2))
+    ]
+
+
+def test_a_buffered_record_is_put_right_by_what_its_clock_was_off(rig):
+    site, skew = rig({"preset": "grott"}), -8 * HOUR
+    site.skip_to(NOON + HOUR)
+    site.say("energy/growatt", grott(2000, site.now + skew))
+    site.say("energy/growatt", grott(1500, NOON + skew, buffered="yes"))
+    assert (site.close(), site.mean(NOON), site.mean(NOON + skew)) == (2, 1.5, None)
+
+
+def test_what_the_broker_has_kept_goes_by_its_own_time(rig):
+    site = rig({"preset": "shelly", "device": "plug"})
+    site.skip_to(NOON + 2 * HOUR)
+    site.say("plug/events/rpc", shelly(800, NOON), backlog=True)
+    assert (site.close(), site.mean(NOON)) == (None, 0.8)
+
+
+def telegraf(site, host, **inverters):
+    lines = (
+        f'modbus,host={host},name={name} power={watts}i,state="on, really" {site.now}000000000'
+        for name, watts in inverters.items()
     )
+    site.say(f"telegraf/{host}/modbus", "\n".join(lines))
+
+
+def test_telegraf_s_tags_tell_inverters_apart_and_its_host_name_does_not(rig):
+    site = rig({"preset": "telegraf", "device": "modbus"})
+    means = [(telegraf(site, host, east=3000, west=1000), site.close())[1] for host in "aabb"]
+    assert means == [4] * 4
+    site = rig({"preset": "telegraf", "device": "modbus"}, now=site.now)
+    telegraf(site, "c", east=3000, west=1000)
+    assert (site.close(), site.problems()) == (4, "")
+
+
+def test_two_telegrafs_that_both_go_on_are_added_up(rig):
+    site = rig({"preset": "telegraf", "device": "modbus"})
+    for host in "abab":
+        telegraf(site, host, inverter=1000)
+    assert site.close() == 2
+
+
+def hybrid(time, **values):
+    idle = {"SOC": 100, "pactogridtot": 0, "pactousertot": 0, "pdischarge1": 0}
+    message = grott(460, time)
+    message["values"] |= {"pvpowerin": 22500} | idle | values
+    return message
+
+
+@pytest.mark.parametrize("preset", ["grott", "grott-hybrid"])
+def test_a_growatt_hybrid_gives_its_panels_power(rig, preset):
+    site = rig({"preset": preset})
+    site.say("energy/growatt", hybrid(NOON, SOC=40))
+    assert site.close() == 2.25
+
+
+@pytest.mark.parametrize(
+    ("values", "throttled"),
+    [({}, 1), ({"SOC": 80}, 0), ({"pactogridtot": 9000}, 0), ({"pdischarge1": 4000}, 0)],
+)
+def test_a_full_battery_with_no_export_is_a_limit(rig, values, throttled):
+    site = rig({"preset": "grott-hybrid"})
+    site.say("energy/growatt", hybrid(NOON, **values))
+    assert site.close("throttled") == throttled
+    assert site.durable.forecast.array_state == ["normal", "curtailed"][throttled]
+
+
+def test_conditions_may_come_on_several_topics(rig):
+    full = {"quantity": "throttled", "group": "full"}
+    site = rig(full | {"topic": "soc", "above": 98}, full | {"topic": "export", "below": 50})
+    site.say("soc", "100")
+    assert site.close("throttled") is None
+    flags = [
+        (site.say("soc", "100"), site.say("export", w), site.close("throttled"))[2]
+        for w in ("0", "900")
+    ]
+    assert flags == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "topic", "free", "held"),
+    [
+        ("opendtu", "solar/a/status/limit_relative", "100.0", "35.0"),
+        ("ahoydtu", "inverter/hm/ch0/active_PowerLimit", "100", "35"),
+        ("victron-dc", "N/c0/solarcharger/279/MppOperationMode", {"value": 2}, {"value": 1}),
+    ],
+)
+def test_a_preset_knows_when_its_device_is_held_down(rig, name, topic, free, held):
+    site = rig({"preset": name} | POWER[name][0])
+    assert [(site.say(topic, said), site.close("throttled"))[1] for said in (free, held, free)] == [
+        0,
+        1,
+        0,
+    ]
+
+
+def test_a_limit_that_never_moves_is_no_curtailment(rig):
+    site, topic = rig({"preset": "opendtu"}), "solar/a/status/limit_relative"
+    flags = [(site.say(topic, "75"), site.close("throttled"))[1] for _ in range(99)]
+    site.say(topic, "40")
+    assert (flags[0], flags[-1], site.close("throttled")) == (1, 0, 1)
+
+
+def test_paths_are_added_and_subtracted_and_none_may_be_missing(rig):
+    site = rig(
+        {"topic": "inv", "path": "ac", "add": "charge", "subtract": "discharge", "unit": "W"}
+    )
+    messages = (
+        {"ac": 460, "charge": 1790, "discharge": 0},
+        {"ac": 900, "charge": 0, "discharge": 700},
+        {"ac": 1, "charge": None, "discharge": 0},
+    )
+    assert [(site.say("inv", one), site.close())[1] for one in messages] == [2.25, 0.2, None]
+
+
+def test_a_preset_s_overrides_spare_its_conditions(rig):
+    own = rig({"preset": "opendtu", "scale": 2}, {"preset": "ahoydtu", "neighbour": "barn"})
+    own.say("solar/a/0/power", "500")
+    own.say("solar/a/status/limit_relative", "60")
+    assert (own.close(), own.mean(NOON, "throttled")) == (1, 1)
+    moved = SiteSettings(id="a", inputs=[{"preset": "opendtu", "topic": "sum"}], **vars(SITE))
+    assert [mapping.topic for mapping in moved.inputs] == ["sum"]
+
+
+def test_silence_since_the_start_points_at_the_acl(rig, monkeypatch):
+    site = rig({"preset": "victron", "device": "c0"})
+    assert not site.problems()
+    monkeypatch.setattr(intake, "_SILENT_S", 0)
+    assert "ACL allows the daemon to read it, and to write 'R/c0/keepalive'" in site.problems()
+    site.say("N/c0/pvinverter/20/Ac/Power", {"value": 1})
+    assert not site.problems()

@@ -76,6 +76,18 @@ def test_radiation_is_the_mean_before_its_label(server):
         ),
         ((502, "<html>"), "HTTP 502"),
         ((200, "<html>"), "not a forecast"),
+        (
+            (
+                200,
+                json.dumps(
+                    {
+                        "minutely_15": {"time": [1]}
+                        | {name: [None] for name in open_meteo._VARIABLES}
+                    }
+                ),
+            ),
+            "no radiation",
+        ),
         ((200, '{"minutely_15": {"time": [1, 2], "shortwave_radiation": [1]}}'), "not a forecast"),
     ],
 )
@@ -96,3 +108,10 @@ def test_the_daemon_polls_through_an_error_and_uses_the_forecast(
     assert [(q["latitude"], q["timeformat"], q["past_days"]) for q in server.queries] == [
         ("47.4", "unixtime", "14")
     ] * 2
+
+
+@pytest.mark.parametrize("places", [1, 100, 417, 2000, 4900])
+def test_polling_keeps_within_the_free_limits(places):
+    gap_s, every_s = open_meteo.pace(OpenMeteoSettings(every_min=15), places)
+    assert 3600 / gap_s <= 5000 and places * (DAY // every_s + 1) <= 10_000
+    assert (every_s == 900) == (places <= 100)

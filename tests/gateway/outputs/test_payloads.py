@@ -45,6 +45,11 @@ def test_energy_managers_get_the_same_energy(gateway, peer, step_min):
     assert sum(slot["value"] for slot in slots) / 4000 == pytest.approx(kwh, rel=1e-3)
     assert sum(watts.values()) * step_min / 60_000 == pytest.approx(kwh, rel=1e-3)
     assert list(watts.values())[-1] == 0
+    low = peer.wait("emhass")["pv_power_forecast_p10"]
+    assert low.keys() == watts.keys()
+    assert list(low.values())[:3] == [
+        pytest.approx(1000 * p["p10_kw"], abs=1) for p in forecast["points"][:3]
+    ]
     today, tomorrow = peer.wait("solcast/today"), peer.wait("solcast/tomorrow")
     assert tomorrow["estimate"] == pytest.approx(forecast["energy_kwh"]["tomorrow"], rel=1e-3)
     assert today["estimate"] > forecast["energy_kwh"]["rest_of_today"] + 1
@@ -74,3 +79,16 @@ def test_home_assistant_s_templates_give_states(gateway, peer):
     assert float(states["power_now"]) == forecast["points"][0]["power_kw"]
     assert -100 < float(states["skill"]) < 100
     assert [states[name] for name in ("k", "capacity", "problem")] == ["None", "learning", "OFF"]
+
+
+@pytest.mark.parametrize("latitude", [47.4, 78.2])
+def test_a_first_start_at_night_gives_predbat_its_unit(gateway, peer, latitude):
+    gateway.configure(top=EVERYTHING, clock="wall")
+    gateway.config.write_text(gateway.config.read_text().replace("47.4", str(latitude)))
+    gateway.start(parse_time("2026-12-10T22:00+01:00"))
+    today, tomorrow = peer.wait("solcast/today"), peer.wait("solcast/tomorrow")
+    assert sum(p["pv_estimate"] for p in today["detailedForecast"]) / today[
+        "estimate"
+    ] == pytest.approx(2)
+    # The hours before the start count as a typical day's.
+    assert today["estimate"] == pytest.approx(tomorrow["estimate"], rel=0.2, abs=0.01)

@@ -67,7 +67,7 @@ def test_any_payload_gives_finite_values_or_a_refusal(payload):
         lambda: [
             v for _, values in read_weather(payload, ZONE, 900, None)[1] for v in values.values()
         ],
-        lambda: [value or 0 for _, _, value in mapping.read(payload, ZONE)],
+        lambda: [record.value or 0 for record in mapping.read(payload, ZONE)],
     ):
         try:
             assert not any(map(math.isnan, read()))

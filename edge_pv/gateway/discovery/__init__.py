@@ -1,0 +1,1 @@
+"""Finding a site's inputs among whatever its broker carries."""
