@@ -1,5 +1,6 @@
 import asyncio
 import json
+import logging
 from datetime import datetime, timedelta
 
 import pytest
@@ -78,7 +79,7 @@ async def test_the_array_and_the_bands_are_entities(gateway, home, caplog):
     ]
     assert 0 < low < middle < high
     assert (await state("array"), float(await state("energy_today")) > 10) == ("normal", True)
-    assert "object_id" not in caplog.text
+    assert not [r for r in caplog.records if r.levelno >= logging.WARNING and "mqtt" in r.name]
     assert not [key for key in issue_registry.async_get(home).issues if key[0] == "mqtt"]
 
 
