@@ -42,7 +42,8 @@ def _sums(prefix: str, correction: Correction) -> dict[str, Any]:
 def _refiners(learner: Learner) -> dict[str, Any]:
     arrays: dict[str, Any] = {}
     for kind, refiner in learner.refiners.items():
-        arrays |= _sums(f"{kind}.", refiner.correction) | {f"{kind}.pending": refiner.pending}
+        arrays |= _sums(f"{kind}.", refiner.correction)
+        arrays |= {f"{kind}.pending": refiner.pending, f"{kind}.recent": refiner.recent}
     return arrays
 
 

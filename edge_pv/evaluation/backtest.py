@@ -64,7 +64,10 @@ def backtest(
     references: Mapping[str, History] | None = None,
     tomorrow: bool = False,
 ) -> Outcomes:
-    """Each bundle takes over at its origin, which is its key. Raises `InputError`."""
+    """Each bundle takes over at its origin, which is its key. Raises `InputError`.
+
+    With `tomorrow` it forecasts all 48 hours, so that each day's energy can be scored.
+    """
     origins = sorted(bundles)
     station = Station(
         site, bundles[origins[0]], step_min=step_min, steps=None if tomorrow else steps

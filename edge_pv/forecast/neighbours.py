@@ -7,13 +7,15 @@ import numpy as np
 from edge_pv.array.envelope import DAYLIGHT, MAX_INDEX, Memory, learn_envelope, to_index
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.forecast.features import HORIZONS
+from edge_pv.forecast.inputs import MIDDLE
 from edge_pv.series.glossary import DAY_S, HOUR_S, MAX_NEIGHBOURS, POWER, Floats
 from edge_pv.series.record import PAST_DAYS
 
-_SHARED, _EACH = 10, 2
+_SHARED, _EACH = 13, 2
 SIZE = _SHARED + _EACH * MAX_NEIGHBOURS
 _FEWEST_DAYS = 3
 _SLOW_S = 2 * HOUR_S
+_CLEAR, _OVERCAST, _FLAT = 0.85, 0.45, 0.005
 # A neighbour whose index is under the first while the site's is over the second is not running.
 _DEAD, _RUNNING = 0.04, 0.2
 # Its last day's energy over the site's, in logs, at which its say starts to fall and is gone.
@@ -55,7 +57,9 @@ class Neighbours:
         # One that is an interval late still says something.
         now = np.where(np.isnan(index[:, -1]), index[:, -2], index[:, -1])
         age_s = np.arange(len(clear))[::-1] * timeline.step_s
-        say = _trust(index, own, clear * 0.5 ** (age_s / DAY_S)) * ~np.isnan(now)
+        # A limit shows most when the site itself is brightest.
+        bright = (clear * np.nan_to_num(own)) ** 2
+        say = _trust(index, own, bright * 0.5 ** (age_s / DAY_S)) * ~np.isnan(now)
         if not say.any():
             return None
         here = guess[0] if math.isnan(own[-1]) else own[-1]
@@ -67,24 +71,21 @@ class Neighbours:
         # A few count for less than many, since each has clouds of its own.
         shares, heard = say / (say.sum() + 0.5), say.sum() / (say.sum() + 0.5)
         mean, own_change = shares @ gap, np.nan_to_num(own[-1] - own[-2])
-        scatter = math.sqrt(shares @ (gap - mean) ** 2)
-        terms = np.zeros((HORIZONS, SIZE), np.float32)
+        scatter, level = math.sqrt(shares @ (gap - mean) ** 2), here + mean
         shared = (
-            *(
-                mean,
-                shares @ change,
-                shares @ lasting,
-                shares @ daily,
-                heard * np.median(gap[say > 0]),
-            ),
-            *(scatter * (here - 0.7), scatter - 0.1 * heard, heard * own_change),
-            *(heard * (guess - here), scatter * (guess - here)),
+            *(mean, shares @ change, shares @ lasting, shares @ daily, heard * own_change),
+            *(scatter * (here - MIDDLE), scatter - 0.1 * heard, heard * (guess - here)),
+            # A region that is all clear, or all overcast, stays so for longer than a mixed one.
+            *(abs(mean), 2 * mean * (here - MIDDLE), heard * (level - MIDDLE)),
+            *(2 * heard * max(level - _CLEAR, 0), 2 * heard * min(level - _OVERCAST, 0)),
         )
+        terms = np.zeros((HORIZONS, SIZE), np.float32)
         for column, values in enumerate(shared):
             terms[:, column] = values
-        # Which of them lead shows in how each differs from the rest.
-        each = np.array([gap - daily - shares @ (gap - daily), change - shares @ change]) * say
-        terms[:, _SHARED : _SHARED + each.size] = 0.5 * each.T.ravel()
+        # Which of them lead shows in how each differs from the rest, now and over the last hours.
+        each = np.array([gap, lasting - daily])
+        each = (each - (each @ shares)[:, None]) * say
+        terms[:, _SHARED : _SHARED + each.size] = each.T.ravel()
         return terms
 
     def _place(self, array: ArrayTracker, name: str) -> int | None:
@@ -106,8 +107,11 @@ class Neighbours:
             return np.full(day.stop - day.start, np.nan)
         first = (PAST_DAYS - 1) * timeline.record.slots
         clear, peak = course[day.start - first : day.stop - first], course.max()
-        index = to_index(_power(array, at)[day] / peak, clear / peak, envelope.usual_index)
-        return np.where(clear > DAYLIGHT * peak, np.minimum(index, MAX_INDEX), np.nan)
+        power, before = (_power(array, at)[day.start - lag : day.stop - lag] for lag in (0, 1))
+        index = to_index(power / peak, clear / peak, envelope.usual_index)
+        # No cloud is so even: it is at a limit, or frozen.
+        is_held = (np.abs(power - before) < _FLAT * power) & (index < _CLEAR)
+        return np.where((clear > DAYLIGHT * peak) & ~is_held, np.minimum(index, MAX_INDEX), np.nan)
 
 
 def _power(array: ArrayTracker, at: int) -> Floats:

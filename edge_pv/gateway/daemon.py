@@ -133,15 +133,14 @@ class Daemon:
             )
             durable.on_entry = partial(self._on_entry, served)
             durable.on_forecast = partial(self._on_forecast, served)
-        for name, neighbours in settings.neighbours().items():
+        followed = settings.neighbours()
+        for name, neighbours in followed.items():
             served = self.sites[name]
             for near in (self.sites[n].durable for n in neighbours if n in self.sites):
                 near.followers.append(served.durable)
                 served.durable.neighbours.append(near)
-            subscriptions = served.connection.subscriptions
-            for pattern, qos, handle in served.routes(n for n in neighbours if n not in self.sites):
-                subscriptions[pattern] = max(qos, subscriptions.get(pattern, 0))
-                self.connections[served.connection].add(pattern, (served, handle))
+        for name, neighbours in followed.items():
+            self._subscribe(self.sites[name], [n for n in neighbours if n not in self.sites])
         self._chores = {
             s: None for s in self.sites.values() if not s.durable.station.knows_its_past
         }
@@ -156,6 +155,15 @@ class Daemon:
             elif not clock_is_set(self.clock()):
                 served.durable.forecast = None
         self._commit_at = 0
+
+    def _subscribe(self, served: ServedSite, distant_neighbours: list[str]) -> None:
+        connection, durable = served.connection, served.durable
+        if self.settings.clock == "data" and (durable.neighbours or durable.followers):
+            # Their readings close each other's intervals, and only one connection keeps the order.
+            connection = next(iter(self.connections))
+        for pattern, qos, handle in served.routes(distant_neighbours):
+            connection.subscriptions[pattern] = max(qos, connection.subscriptions.get(pattern, 0))
+            self.connections[connection].add(pattern, (served, handle))
 
     def _add_connection(self, sites: list[str]) -> Connection:
         client_id = f"{self.settings.mqtt.client_id}-{sites[0]}"

@@ -179,6 +179,7 @@ def listen(mqtt: MqttSettings, sites: list[SiteSettings], seconds: float) -> lis
         quantity = probe.source.mapping.quantity if probe.source else POWER
         probe.has_twin = quantity != POWER and (probe.site.id, probe.topic, quantity) in found
         if probe.source and probe.values:
+            # So that the combiner knows which of a pair of mappings is in use.
             probe.source.device(probe.topic, "")
 
     def is_shown(probe: Probe) -> bool:

@@ -18,7 +18,16 @@ from edge_pv.bundle.file import parse_bundle, starter_bundle
 def test_the_starter_is_small_and_from_licensed_sites():
     starter = starter_bundle()
     assert len(starter.data) < 2e6
-    assert {name.split("-")[0] for name in starter.manifest.settings["sites"]} == {"pvod", "aew"}
+    assert {name.split("-")[0] for name in starter.manifest.settings["sites"]} == {
+        "pvod",
+        "aew",
+        "wolfsbach",
+        "ausgrid",
+        "pvdaq",
+    }
+    assert all(
+        name in cli("bundle", "show") for name in ("PVOD", "AEW", "Allwang", "Ausgrid", "NREL")
+    )
 
 
 def test_a_bundle_is_json_arrays_and_onnx(bundle):
@@ -34,7 +43,7 @@ def test_show_describes_it(bundle, tmp_path):
         part in text
         for part in (bundle.id, "9.8 kW", "15 min", "at a tilt of", "Clear-sky persistence")
     )
-    assert json.loads(cli("bundle", "show", tmp_path / "a.epv", "--json"))["format"] == 2
+    assert json.loads(cli("bundle", "show", tmp_path / "a.epv", "--json"))["format"] == 3
 
 
 def test_a_pickled_array_is_never_loaded():

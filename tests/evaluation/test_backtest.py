@@ -38,3 +38,11 @@ def test_compare_ranks_and_keeps(tmp_path):
     assert "clear-sky persistence" in page.read_text()
     assert "use one of" in cli("compare", file, *FLAGS, "--method", "lstm", fails=True)
     assert "needs 7" in cli("compare", file, *FLAGS, "--from", "2024-04-04", fails=True)
+
+
+def test_tomorrow_s_energy_is_scored(tmp_path):
+    file, scores = saved(simulate(12, step_s=3600), tmp_path / "a.csv"), tmp_path / "scores.json"
+    output = cli("backtest", file, *FLAGS, "--starter", "--from", "2024-04-05", "--json", scores)
+    tomorrow = json.loads(scores.read_text())["tomorrow"]
+    assert (tomorrow["days"], "Tomorrow's energy" in output) == (6, True)
+    assert abs(tomorrow["bias"]) <= tomorrow["error"] < 1

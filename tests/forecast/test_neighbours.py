@@ -4,7 +4,20 @@ import json
 
 import numpy as np
 import pytest
-from support import DAY, FLAGS, HOUR, NOON, SITE, START, changed, cli, payloads, saved, simulate
+from support import (
+    DAY,
+    FLAGS,
+    HOUR,
+    NOON,
+    SITE,
+    START,
+    changed,
+    cli,
+    eventually,
+    payloads,
+    saved,
+    simulate,
+)
 
 from edge_pv import Station, replay
 from edge_pv.engine import snapshot
@@ -53,14 +66,18 @@ def test_it_learns_which_neighbour_leads(alone, led):
     assert error(forecasts({"far": far, "upwind": LEADER})) < 0.85 * error(alone)
 
 
-@pytest.mark.parametrize("fault", ["silent", "dead", "flagged", "held down", "unrelated"])
+@pytest.mark.parametrize(
+    "fault", ["silent", "dead", "flagged", "held down", "following a load", "unrelated"]
+)
 def test_a_trusted_neighbour_that_fails_does_no_harm(alone, fault):
     power, after = LEADER.columns["power_kw"], OWN.time >= FAULT_FROM
+    load = np.random.default_rng(0).uniform(0.1, 0.6, len(power))
     faulty = {
         "silent": {"power_kw": np.where(after, np.nan, power)},
         "dead": {"power_kw": np.where(after, 0, power)},
         "flagged": {"power_kw": np.where(after, power.clip(0, 1), power), "throttled": 1.0 * after},
         "held down": {"power_kw": np.where(after, power.clip(0, 0.3), power)},
+        "following a load": {"power_kw": np.where(after, np.minimum(power, load), power)},
         "unrelated": simulate(DAYS, seed=5, step_s=STEP).columns,
     }[fault]
     assert error(forecasts({"upwind": History(OWN.time, faulty)})) < 1.04 * error(alone)
@@ -101,7 +118,7 @@ def test_what_was_learned_outlasts_a_restart_and_a_new_bundle(led):
     assert again.learner.refiners == {"neighbours": leads}
 
 
-@pytest.mark.parametrize("clock", ["data", "wall"])
+@pytest.mark.parametrize("clock", ["data", pytest.param("wall", marks=pytest.mark.slow)])
 def test_live_equals_replay_for_two_sites_that_follow_each_other(gateway, peer, clock):
     # The gateway's clock must be one that has been set.
     later, sites = 730 * DAY, {"roof": OWN, "upwind": LEADER}
@@ -113,13 +130,20 @@ def test_live_equals_replay_for_two_sites_that_follow_each_other(gateway, peer, 
         START + later if clock == "wall" else None
     )
     times = sites["roof"].time.tolist()
+    peer.wait("edge-pv/upwind/status")
+
+    def has_read(name, time):
+        with gateway.daemon.lock:
+            station = gateway.daemon.sites[name].durable.station
+            return station.time == time and station.open_means()
+
     for time, *messages in zip(times, *map(payloads, sites.values()), strict=True):
         if clock == "wall":
             gateway.set_clock(time + 1)
         for name, message in zip(sites, messages, strict=True):
             peer.send(f"edge-pv/{name}/telemetry", message)
         if clock == "wall":
-            gateway.barrier()
+            eventually(lambda time=time: all(has_read(name, time) for name in sites))
     for name, other in (("roof", "upwind"), ("upwind", "roof")):
         live = [point["power_kw"] for point in peer.forecast(times[-1], name)["points"][:16]]
         replayed, unled = (

@@ -109,13 +109,11 @@ class Connection:
             # The owner's loop may have been busy, with the answer waiting unread.
             opened = self._client.socket()
             if opened and not select([opened], [], [], 0)[0]:
-                self._failure, self._asked_at = "it has stopped answering", math.inf
+                self._asked_at = math.inf
                 log.warning("the broker at %s:%d does not answer", *self._settings.address)
 
     def read(self) -> list[Message]:
         """The messages in one read, after which the other connections have their turn."""
-        if self._asked_at == math.inf and self._client.socket():
-            self._failure = ""
         self._heard_at, self._asked_at = time.monotonic(), None
         try:
             self._client.loop_read()
