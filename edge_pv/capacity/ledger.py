@@ -45,6 +45,8 @@ class Ledger:
     ----------
     standing, accepted
         What all confirmed changes add up to; and what is reported as K = 1.
+    accepted_level
+        By how much the daily K lay off the standing capacity when that was accepted.
     changes
         Those that have been neither undone nor accepted, oldest first.
     """
@@ -52,9 +54,10 @@ class Ledger:
     standing: float = 0.0
     accepted: float = 0.0
     changes: list[Change] = field(default_factory=list)
+    accepted_level: float = 0.0
 
-    def accept(self) -> None:
-        self.accepted, self.changes = self.standing, []
+    def accept(self, level: float) -> None:
+        self.accepted, self.accepted_level, self.changes = self.standing, level, []
 
     @property
     def lost(self) -> float:

@@ -16,7 +16,7 @@ from edge_pv.capacity.track import Comparison, Track
 from edge_pv.capacity.watch import Watch
 from edge_pv.capacity.witness import rows_of
 
-FORMAT = 2
+FORMAT = 3
 
 
 def dump_watch(watch: Watch) -> bytes:

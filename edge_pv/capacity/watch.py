@@ -29,7 +29,7 @@ from edge_pv.series.glossary import Floats
 
 # A reference with no usable day for this long gives way to the next kind.
 _SILENT_DAYS = {"neighbours": 21, "sensor": 21, "envelope": math.inf}
-_CLEANING_DAYS = 10
+_CLEANING_DAYS, _ACCEPTED_DAYS = 10, 90
 # A step in one reference is looked at when it is this old, so that the others have shown it too.
 _STRAY_AGE = 7
 _SURE_ODDS, _LEAST_DIRT = 7.0, 0.05
@@ -80,8 +80,8 @@ class Watch:
         return [event for event in (self._follow_outage(day), self._judge(day)) if event]
 
     def accept(self) -> None:
-        """Take the standing capacity as the new K = 1."""
-        self.ledger.accept()
+        """Take the standing capacity as the new K = 1, with any drift that no step has shown."""
+        self.ledger.accept(self.levels.since(self.today - _ACCEPTED_DAYS))
 
     def forget_after(self, day: int) -> None:
         """Drop the days that a clock which ran ahead has added.
@@ -109,7 +109,7 @@ class Watch:
 
     def daily_k(self) -> DailyK:
         rows = self.levels.known()
-        logs = rows["level"].astype(float) + rows["standing"] - self.ledger.accepted
+        logs = rows["level"].astype(float) + rows["standing"] - self._one
         return DailyK(rows["day"].astype(float), np.exp(logs))
 
     @property
@@ -117,7 +117,12 @@ class Watch:
         """The last day's K; NaN if it was screened out."""
         last = self.levels.rows[-1:]
         level = float(last["level"][0] + last["standing"][0]) if len(last) else math.nan
-        return math.exp(level - self.ledger.accepted)
+        return math.exp(level - self._one)
+
+    @property
+    def _one(self) -> float:
+        """The log of the daily K that is reported as 1."""
+        return self.ledger.accepted + self.ledger.accepted_level
 
     @property
     def standing_k(self) -> float:

@@ -8,7 +8,9 @@ from edge_pv.capacity.clear_days import measure
 from edge_pv.capacity.day import Weeks
 from edge_pv.capacity.ledger import Change, Ledger
 from edge_pv.capacity.levels import Levels
+from edge_pv.capacity.state import dump_watch, load_watch
 from edge_pv.capacity.steps import Step
+from edge_pv.capacity.watch import Watch
 
 ONSET = 200
 FLAT = np.zeros(ONSET)
@@ -58,3 +60,13 @@ def test_broken_cloud_bears_out_a_loss_only_after_a_steady_day_has_shown_it(
     broken = np.resize([0.5, 0.36], 96)
     weeks = Weeks(clear * [np.full(96, steady_level), broken], clear, 20.0, np.ones(96))
     assert len(measure(weeks, 100, cold)) == days
+
+
+def test_accepting_takes_in_a_drift_that_was_never_a_step():
+    watch = Watch(today=ONSET - 1)
+    for day in range(ONSET):
+        watch.levels.add(day, min(day / 300, 0.3), 0, 0, 0.9, math.nan)
+    assert watch.k == pytest.approx(1.35, abs=0.01)
+    watch.accept()
+    again = load_watch(dump_watch(watch))
+    assert (again.k, again.standing_k, again.daily_k().k[-1]) == pytest.approx((1, 1, 1))

@@ -102,7 +102,7 @@ class Remote:
                 self.publish(topic(site, "chunk"), head + body[have : have + CHUNK_SIZE])
         raise InputError(
             f"{site} did not answer within {self._patience_s:g} s; check its id, that its daemon "
-            "is online, and the broker's ACL. The order will not be carried out later"
+            "is online, and the broker's ACL. A gateway of 0.3.0 or later will not act on it now"
         )
 
     def _reply(self, site: str, request: str, until: float) -> dict[str, Any] | None:
