@@ -21,6 +21,8 @@ NAMES = "grid-1", "pvod-0", "pvod-1", "pvod-4", "aew-a", "ucsd-bioeng"
 # The starter has seen neither, nor any site of their data sets.
 UNSEEN = "grid-1", "ucsd-bioeng"
 TEST_DAYS = 365
+# Each change takes another training and another backtest, so they are tried on the shorter sites.
+ABLATED = "pvod-0", "pvod-1", "aew-a"
 ABLATIONS = {
     "Without the CNN": Recipe(cnn="none"),
     "Without the CNN and VMD": Recipe(cnn="none", modes=0),
@@ -66,17 +68,18 @@ def measure(name: str) -> dict[str, float]:
             f"rmse {h}": 100 * kw / real.site.capacity_kw
             for h, kw in zip(SHOWN_HORIZONS, ours, strict=True)
         }
-        others = {
-            label: _tested(real, history, train(past, real.site, recipe))
-            for label, recipe in ABLATIONS.items()
-        }
-        with patch.object(Learner, "settle"):
-            others["Without online learning"] = _tested(real, history, bundle)
-        others["The starter, with no training"] = _tested(real, history, starter_bundle())
+        others = {}
+        if name in ABLATED:
+            for label, recipe in ABLATIONS.items():
+                others[label] = _tested(real, history, train(past, real.site, recipe))
+            with patch.object(Learner, "settle"):
+                others["Without online learning"] = _tested(real, history, bundle)
+        if name in UNSEEN:
+            starter = others["The starter, with no training"] = _tested(
+                real, history, starter_bundle()
+            )
+            found["starter"] = (shown_rmse(starter, starter.power) / trees).mean()
         found |= {label: (shown_rmse(o, o.power) / full).mean() for label, o in others.items()}
-        found["starter"] = (
-            shown_rmse(starter := others["The starter, with no training"], starter.power) / trees
-        ).mean()
     return found
 
 
@@ -110,8 +113,6 @@ def main() -> None:
     with start_workers(cores()) as pool:
         results = dict(zip(NAMES, pool.map(measure, [(name,) for name in NAMES]), strict=True))
         young = list(pool.map(first_days, [(name,) for name in UNSEEN]))
-    for name in set(NAMES) - set(UNSEEN):
-        del results[name]["starter"], results[name]["The starter, with no training"]
     keys = {key for found in results.values() for key in found}
     results["Mean"] = {key: np.mean([f[key] for f in results.values() if key in f]) for key in keys}
 
