@@ -29,6 +29,8 @@ _LOOKS_BACK_DAYS = 3
 # Hours of full sun that a mean's prior is worth.
 _PRIOR_H = 0.3
 _FEWEST_H = 10
+# Weeks whose forecast index is under the first are duller than nearly all in training.
+_DULL_INDEX, _DULLEST_INDEX = 0.55, 0.3
 
 
 def direct_share(array: ArrayTracker, where: slice) -> Floats:
@@ -143,6 +145,7 @@ def power_terms(array: ArrayTracker, steps: int) -> dict[str, Floats | float]:
     around = slice(now - hour, now + steps + hour)
     index, clear = conversion.index(array, around), envelope.clear[around]
     excess, window = np.nan_to_num(index - conversion.usual_index), np.ones(2 * hour + 1)
+    excess = _after_dull_weeks(excess, conversion.usual_index)
     # Clouds are often forecast an hour early or late.
     blurred = np.convolve(excess * clear, window, "valid") / (
         np.convolve(clear, window, "valid") + 0.02
@@ -155,6 +158,16 @@ def power_terms(array: ArrayTracker, steps: int) -> dict[str, Floats | float]:
         "nwp_gain_lately": np.nan_to_num(index[hour:-hour]) * min(error / max(level, 0.1), 1.0),
         "nwp_warmth": np.nan_to_num(air_c - conversion.usual_air_c).clip(-20, 20) / 15,
     }
+
+
+def _after_dull_weeks(excess: Floats, usual_index: float) -> Floats:
+    """Count forecast sun up to a third more, where the weeks before were forecast dull.
+
+    The tail leans on the site's usual index, and believes only part of a forecast's excess. But
+    weeks that were dull for a known reason say nothing of what the array gives when the sun is back.
+    """
+    dullness = np.interp(usual_index, [_DULLEST_INDEX, _DULL_INDEX], [1, 0])
+    return excess + 0.33 * dullness * np.maximum(excess, 0)
 
 
 def _mean(

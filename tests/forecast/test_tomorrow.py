@@ -113,3 +113,15 @@ def test_an_export_keeps_each_weather_forecast_as_old_as_it_was(tmp_path):
         at = noon // HOUR - again.timeline.record.first
         seen[time] = round(1000 * float(again.timeline.values("nwp_ghi_wm2")[at]))
     assert seen.pop(noon + HOUR) == 800 and set(seen.values()) == {500}
+
+
+def test_forecast_sun_is_believed_after_three_weeks_that_were_forecast_dull():
+    end = START + 60 * DAY
+    dull = np.where((HISTORY.time >= end - 21 * DAY) & (HISTORY.time < end), 0.2, 1)
+
+    def coming_days(history):
+        _, forecasts = lived(history.before(end + 4 * DAY))
+        return sum(f.energies(ZONE)["tomorrow"].kwh for f in forecasts[59 * 24 + 19 :: 24][:2])
+
+    dimmed = changed(HISTORY, power_kw=HISTORY.columns["power_kw"] * dull, nwp_ghi_wm2=GHI * dull)
+    assert coming_days(dimmed) / coming_days(HISTORY) == pytest.approx(1, abs=0.15)
