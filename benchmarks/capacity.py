@@ -21,7 +21,7 @@ from edge_pv.history.table import History
 from edge_pv.models import kde
 from edge_pv.models.melm import solve_robust
 from edge_pv.series.glossary import DAY_S, POWER
-from edge_pv.training.baseline import compiled_dtw, site_days, tune_layer
+from edge_pv.training.baseline import site_days, tune_layer
 
 ROOFS = tuple(f"ucsd-{name}" for name in ("bioeng", "ebu2a", "cup", "shop"))
 REFERENCES = tuple(f"ucsd-{name}" for name in ("hopkins", "csc", "sdsc"))
@@ -68,7 +68,7 @@ def _trials(setting: Setting, name: str) -> tuple[list[Event], float, dict[float
     named = setting.sites if setting.references is None else setting.references
     others = _histories(tuple(other for other in named if other != name))
     array, monitor = ArrayTracker(real.site, history.default_step_min), Monitor()
-    monitor.distance, span_s = compiled_dtw(), setting.within_days * DAY_S
+    span_s = setting.within_days * DAY_S
     events, found = [], {factor: [] for factor in FACTORS}
     for end, raised in live_by_day(array, monitor, history, others):
         if end <= real.test_from:
@@ -110,7 +110,7 @@ def paper() -> Iterator[tuple[str, ...]]:
         every_day = site_days(roof.history(), roof.site, _histories(REFERENCES[:1]))
         for start in range(365, 1060, 58):
             scout = Track(REFERENCES[0])
-            compared = [scout.compare(day, compiled_dtw()) for day in every_day[start : start + 21]]
+            compared = [scout.compare(day) for day in every_day[start : start + 21]]
             taught, seen = ([c for c in part if c] for part in (compared[:14], compared[14:]))
             if len(taught) < 6 or not seen:
                 continue

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edge_pv.series.glossary import Floats, Ints
+from edge_pv.series.quick import clip
 from edge_pv.series.sun import Orbit
 
 BANDS, SLOTS = 12, 96
@@ -90,14 +91,12 @@ class Cells:
 
 def look_up(by_cell: Floats, orbit: Orbit) -> Floats:
     """A value that is given for each cell, interpolated to where the sun is."""
-    table = by_cell.reshape(BANDS, SLOTS)
+    table = by_cell.reshape(BANDS, SLOTS).astype(float)
+    rises = np.roll(table, -1, axis=1) - table
     band, slot = _place(orbit)
-    band, slot = np.clip(band - 0.5, 0, BANDS - 1.001), slot - 0.5 + SLOTS
+    band, slot = clip(band - 0.5, 0, BANDS - 1.001), slot - 0.5 + SLOTS
     lower, left = band.astype(int), slot.astype(int)
 
-    def along(row: Ints) -> Floats:
-        before = table[row, left % SLOTS]
-        return before + (slot - left) * (table[row, (left + 1) % SLOTS] - before)
-
-    below = along(lower)
-    return below + (band - lower) * (along(lower + 1) - below)
+    cell, across = lower * SLOTS + left % SLOTS, slot - left
+    below, above = (table.take(at) + across * rises.take(at) for at in (cell, cell + SLOTS))
+    return below + (band - lower) * (above - below)

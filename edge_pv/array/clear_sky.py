@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_pv.series.glossary import Floats
+from edge_pv.series.quick import or_zero
 
 # The second difference of output over the model, as a share, at which an interval is half steady.
 _ROUGH = 0.035
@@ -43,7 +44,7 @@ def steadiness(output: Floats, expected: Floats) -> Floats:
     bend[:, 1:-1] = np.abs(np.diff(level, 2)) / level[:, 1:-1]
     rough = np.full(level.shape, np.nan)
     rough[:, 1:-1] = (bend[:, :-2] + bend[:, 1:-1] + bend[:, 2:]) / 3
-    return np.nan_to_num(1 / (1 + (rough / _ROUGH) ** 4))
+    return or_zero(1 / (1 + np.square(np.square(rough / _ROUGH))))
 
 
 def reach(output: Floats, expected: Floats) -> Floats:
@@ -58,11 +59,11 @@ def judge(output: Floats, shaded: Floats, unshaded: Floats, level: float) -> Cle
     known = ~np.isnan(output) & (unshaded > 0)
     output = np.where(known, output, np.nan)
     steady = steadiness(output, shaded)
-    bright = np.nan_to_num(np.minimum(output / (0.85 * level * shaded + 1e-30), 1)) ** 4
+    bright = or_zero(np.minimum(output / (0.85 * level * shaded + 1e-30), 1)) ** 4
     # Half a day's daylight must be known before the day can count in full.
     daylight = np.maximum((shaded * known).sum(axis=1), 0.5 * shaded.sum(axis=1)) + 1e-30
     days = np.minimum(1.5 * (shaded * steady * bright).sum(axis=1) / daylight, 1)
     sky = known * days[:, None] ** 2
-    brightness = np.clip(np.nan_to_num(output / (level * unshaded + 1e-30)), *_BRIGHTNESS)
+    brightness = np.clip(or_zero(output / (level * unshaded + 1e-30)), *_BRIGHTNESS)
     weight = known * (sky + _LEAST) * (steady + 5 * _LEAST) * brightness**_SOFT_MAXIMUM
     return Clearness(weight, sky, days**2)

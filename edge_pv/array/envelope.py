@@ -10,6 +10,7 @@ import numpy as np
 
 from edge_pv.series.gaps import bridge_short
 from edge_pv.series.glossary import DAY_S, Bools, Floats
+from edge_pv.series.quick import or_zero
 from edge_pv.series.record import PAST_DAYS
 from edge_pv.series.sky import Sky
 
@@ -89,7 +90,7 @@ def learn_envelope(values: Floats, sky: Sky, step_s: int, memory: Memory) -> Env
     slots = DAY_S // step_s
     past = bridge_short(values[: PAST_DAYS * slots], step_s).reshape(PAST_DAYS, slots)
     sunlight = sky.sunlight.reshape(-1, slots)
-    highs = np.nan_to_num(past).max(axis=1)
+    highs = or_zero(past).max(axis=1)
     # A day with next to nothing, and no known cause, is part of a typical day but not a clear one.
     productive = highs > 0.02 * highs.max()
     days = int(productive.sum())
@@ -113,7 +114,7 @@ def learn_envelope(values: Floats, sky: Sky, step_s: int, memory: Memory) -> Env
     dark = sky.night.reshape(-1, slots)
     if not sky.located and days:
         # With no coordinates, night is when the site has been dark or, in time, always silent.
-        lit = np.nan_to_num(past).max(axis=0) > _DARK * highs.max()
+        lit = or_zero(past).max(axis=0) > _DARK * highs.max()
         dark = ~lit & seen | ~seen & (dark | (days >= 2))
     elif days >= 2:
         clear = course(_cover(clear_ratio, seen))
@@ -149,7 +150,7 @@ def _lifted(clear: Floats, model: Floats) -> Floats:
 
 def _top_mean(values: Floats, weights: Floats, share: float) -> Floats:
     """Each column's weighted mean over its highest values, up to `share` of the weight."""
-    values = np.nan_to_num(values)
+    values = or_zero(values)
     order = np.argsort(-values, axis=0)
     values, weights = np.take_along_axis(values, order, 0), np.take_along_axis(weights, order, 0)
     reached = np.minimum(weights.cumsum(axis=0) / (share * weights.sum(axis=0) + 1e-12), 1.0)

@@ -1,6 +1,7 @@
 """Finding the planes that best explain an array's cells: robust Gauss-Newton, with priors."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,10 @@ class Problem:
     guess: Layout
     planes_given: bool
     place_given: bool
+
+    @cached_property
+    def given_sun(self) -> Sun:
+        return self.sun(self.guess.latitude, self.guess.longitude)
 
     def sun(self, latitude: float, longitude: float) -> Sun:
         return seen_from(self.seen.hour_angle, self.seen.declination, latitude, longitude)
@@ -117,7 +122,9 @@ def _prior(problem: Problem, planes: int) -> tuple[Floats, Floats]:
 def _linearise(problem: Problem, layout: Layout) -> tuple[Floats, Floats]:
     """The output at each cell, and its derivative by each packed number."""
     sizes, east, north, haze = layout.sizes, layout.slopes_east, layout.slopes_north, layout.haze
-    sun = problem.sun(layout.latitude, layout.longitude)
+    sun = (
+        problem.given_sun if problem.place_given else problem.sun(layout.latitude, layout.longitude)
+    )
     nudged = (
         np.concatenate([east, east + _NUDGE, east]),
         np.concatenate([north, north, north + _NUDGE]),

@@ -20,6 +20,7 @@ from edge_pv.series.glossary import (
     Bools,
     Floats,
 )
+from edge_pv.series.quick import or_zero
 from edge_pv.series.timeline import Timeline
 
 # The record's notes.
@@ -152,7 +153,7 @@ class Marks:
             cause=STATES[int(self.states[end - 1])],
             since=since - earlier_s,
             age_days=earlier_s / DAY_S + min(float(sun.sum() / a_day), len(sun) / record.slots + 1),
-            index=float(weights @ np.nan_to_num(seen.power) / (weights @ sun + 1e-30)),
+            index=float(weights @ or_zero(seen.power) / (weights @ sun + 1e-30)),
             silent=bool(2 * (weights * sun) @ seen.silent > weights @ sun),
             sun_seen=bool(sunny * step_s >= HOUR_S),
         )

@@ -16,6 +16,7 @@ from edge_pv.array.fit import MOST_PLANES, Problem, fit_layout
 from edge_pv.array.planes import Layout, warmth_factor
 from edge_pv.array.shade import learn_shade
 from edge_pv.series.glossary import DAY_S, Bools, Floats
+from edge_pv.series.quick import or_zero
 from edge_pv.series.record import PAST_DAYS
 from edge_pv.series.sun import Orbit, seen_from, sun_orbit
 
@@ -163,10 +164,6 @@ class ArrayModel:
             return 1.0
         return min(sorted(self.reaches)[-2], 1.0)
 
-    def fit(self, guess: Guess) -> Fit:
-        """The latest fit or, with none, the guess."""
-        return self.fits[-1] if self.fits else Fit(guess.layout)
-
     def fit_before(self, time: int) -> Fit | None:
         """The latest fit that has seen nothing from `time` on."""
         return next((fit for fit in reversed(self.fits) if fit.until <= time), None)
@@ -236,7 +233,7 @@ class ArrayModel:
         fade = 0.5 ** (int(chosen.sum()) / _HALF_LIFE_DAYS)
         cells = self.cells.plus(
             Orbit(*(values[chosen] for values in orbit)),
-            np.nan_to_num(output[chosen]),
+            or_zero(output[chosen]),
             clear.weight[chosen],
             clear.sky[chosen] * min(recent.step_s / 900, 1),
             fade,
@@ -245,7 +242,7 @@ class ArrayModel:
         return cells, self.kept_days + int(chosen.sum()), clear_days
 
     def _fit(self, recent: Days, guess: Guess) -> None:
-        tops = np.sort(np.nan_to_num(recent.measured).max(axis=1))
+        tops = np.sort(or_zero(recent.measured).max(axis=1))
         self.highest = max(self.highest * 0.5 ** (_REFIT_DAYS / 5000), float(tops[-2]))
         self.limit = find_limit(recent.measured, self.highest, self.limit)
         new = self._is_new(recent)

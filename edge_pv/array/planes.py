@@ -1,5 +1,6 @@
 """What planes of panels give under a clear sky, before shade and clipping."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,8 +68,9 @@ def tilts_of(slopes_east: Floats, slopes_north: Floats) -> Floats:
 def facing(sun: Sun, slopes_east: Floats, slopes_north: Floats) -> Floats:
     """(planes, sun positions): the cosine of the beam's incidence; 0 from behind."""
     tilts = tilts_of(slopes_east, slopes_north)
-    toward = np.outer(slopes_east, sun.east) + np.outer(slopes_north, sun.north)
-    return np.maximum(np.sin(tilts) / tilts * toward + np.cos(tilts) * sun.up, 0.0)
+    lean = np.sin(tilts) / tilts
+    normals = np.hstack([lean * slopes_east[:, None], lean * slopes_north[:, None], np.cos(tilts)])
+    return np.maximum(normals @ np.array(sun), 0.0)
 
 
 def plane_output(sun: Sun, slopes_east: Floats, slopes_north: Floats, haze: float) -> Floats:
@@ -77,21 +79,21 @@ def plane_output(sun: Sun, slopes_east: Floats, slopes_north: Floats, haze: floa
     The beam follows Meinel's rule, with the ASHRAE loss to reflection. The diffuse light is a rough
     fit that lasts into twilight; a third of it comes from around the sun, the rest from all sides.
     """
-    up = np.maximum(sun.up, 0.0)
-    depth = 0.33 * np.exp(haze) * (up + 0.02) ** -0.678
-    beam = np.where(sun.up > 0, 1.353 * np.exp(-depth), 0.0)
-    diffuse = 0.125 * np.exp(haze) * np.maximum(sun.up + 0.03, 0.0) ** 0.7
+    up, murk = np.maximum(sun.up, 0.0), math.exp(haze)
+    beam = 1.353 * np.exp(-0.33 * murk * (up + 0.02) ** -0.678) * (sun.up > 0)
+    diffuse = 0.125 * murk * np.maximum(sun.up + 0.03, 0.0) ** 0.7
     around_sun = diffuse / 3 * np.minimum(up / 0.1, 1)
+    sky, ground = diffuse - around_sun, _ALBEDO * (beam * up + diffuse)
 
     tilts, incidence = tilts_of(slopes_east, slopes_north), facing(sun, slopes_east, slopes_north)
-    entering = np.maximum(incidence - _REFLECTION * (1 - incidence), 0.0)
+    entering = np.maximum((1 + _REFLECTION) * incidence - _REFLECTION, 0.0)
     sky_seen = (1 + np.cos(tilts)) / 2
     light = (
-        entering * (beam + around_sun / np.maximum(up, 0.1))
-        + sky_seen * (diffuse - around_sun)
-        + (1 - sky_seen) * _ALBEDO * (beam * up + diffuse)
+        entering * (beam + around_sun / np.maximum(up, 0.1)) + sky_seen * (sky - ground) + ground
     )
-    return light * (1 - _LOSS_A_KELVIN * (REFERENCE_AIR_C + _WARMING_K * light - 25))
+    return light * (
+        1 - _LOSS_A_KELVIN * (REFERENCE_AIR_C - 25) - _LOSS_A_KELVIN * _WARMING_K * light
+    )
 
 
 def warmth_factor(temp_air_c: Floats) -> Floats:

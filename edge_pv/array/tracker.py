@@ -16,8 +16,17 @@ from edge_pv.array.model import KEPT_AFTER_DAYS, ArrayModel, Days, Fit, Guess
 from edge_pv.array.outlook import Spell
 from edge_pv.array.planes import REFERENCE_AIR_C, first_guess
 from edge_pv.series.gaps import BRIDGE_S
-from edge_pv.series.glossary import DAY_S, FULL_SUN_WM2, LIGHT_SENSORS, NWP_GHI, POWER, Floats
-from edge_pv.series.record import PAST_DAYS
+from edge_pv.series.glossary import (
+    DAY_S,
+    FULL_SUN_WM2,
+    LIGHT_SENSORS,
+    NWP_GHI,
+    NWP_TEMP_AIR,
+    POWER,
+    TEMP_AIR,
+    Floats,
+)
+from edge_pv.series.record import DAYS, PAST_DAYS
 from edge_pv.series.site import Plane, Site
 from edge_pv.series.timeline import Timeline
 
@@ -140,11 +149,16 @@ class ArrayTracker:
         like = replace(site, capacity_kw=FULL_SUN_WM2, planes=flat)
         return Guess(first_guess(like, sky.position), bool(flat), sky.located, is_array=False)
 
+    def fit(self, name: str) -> Fit:
+        """The model's latest fit or, with none, the guess."""
+        model = self.models.get(name)
+        return model.fits[-1] if model and model.fits else Fit(self.guess(name).layout)
+
     def clear(self, name: str) -> Floats:
         """The model's clear-sky course over the record [pu]."""
         if name not in self._clear:
-            model = self.models.get(name) or ArrayModel()
-            output = self._courses[name].over(self.timeline.record, model.fit(self.guess(name)))
+            model = self.models[name] if name in self.models else ArrayModel()
+            output = self._courses[name].over(self.timeline.record, self.fit(name))
             output = model.level * model.in_air(output, self.air_c(name).ravel())
             self._clear[name] = (output / self.timeline.unit(name)).astype(np.float32)
         return self._clear[name]
@@ -154,9 +168,7 @@ class ArrayTracker:
         """The array's highest clear-sky power of the year [pu]."""
         if self._peak is None:
             model, capacity_kw = self.models[POWER], self.timeline.site.capacity_kw
-            self._peak = (
-                model.level * min(model.fit(self.guess(POWER)).peak, model.limit) / capacity_kw
-            )
+            self._peak = model.level * min(self.fit(POWER).peak, model.limit) / capacity_kw
         return self._peak
 
     def envelope(self, name: str) -> Envelope:
@@ -237,13 +249,17 @@ class ArrayTracker:
     def air_c(self, name: str) -> Floats:
         """(days, slots) over the record. It takes only past days' air, so that it holds all day."""
         record = self.timeline.record
-        times = record.midpoints().reshape(-1, record.slots)
+        shape = DAYS, record.slots
         if name != POWER:
-            return np.full(times.shape, REFERENCE_AIR_C)
-        known = self.marks.air_c(slice(None)).reshape(times.shape).astype(float)
-        known[PAST_DAYS:] = np.nan
+            return np.full(shape, REFERENCE_AIR_C)
+        midnights = (record.first + 0.5) * record.step_s + DAY_S * np.arange(DAYS)[:, None]
         latitude, _ = self.timeline.sky.position
-        return air.completed(known, air.usual_air_c(times[:, :1], latitude))
+        usual = air.usual_air_c(midnights, latitude)
+        if record.usable.keys().isdisjoint((TEMP_AIR, NWP_TEMP_AIR)):
+            return usual.repeat(record.slots, axis=1)
+        known = self.marks.air_c(slice(None)).reshape(shape).astype(float)
+        known[PAST_DAYS:] = np.nan
+        return air.completed(known, usual)
 
     def _memory(self, name: str) -> Memory:
         prior = _PRIOR_CLEAR * self.timeline.sky.sunlight

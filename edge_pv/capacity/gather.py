@@ -31,7 +31,7 @@ def gather(array: ArrayTracker, start: int, neighbours: dict[str, Floats]) -> Da
         references[SENSOR] = timeline.values(sensor)[span].astype(float) * FULL_SUN_WM2
     model = array.models[POWER]
     earlier = model.fit_before(start + DAY_S - MODEL_AGE_DAYS * DAY_S)
-    layout = (earlier or next(iter(model.fits), None) or model.fit(array.guess(POWER))).layout
+    layout = (earlier or next(iter(model.fits), None) or array.fit(POWER)).layout
     return Day(
         start=start,
         power_kw=power.astype(float) * capacity_kw,

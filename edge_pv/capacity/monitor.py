@@ -9,7 +9,6 @@ from edge_pv.array.tracker import ArrayTracker
 from edge_pv.capacity.event import Event
 from edge_pv.capacity.gather import gather
 from edge_pv.capacity.watch import Watch
-from edge_pv.models.dtw import Distance, dtw
 from edge_pv.series.glossary import DAY_S, POWER, Floats
 from edge_pv.series.record import PAST_DAYS
 
@@ -37,7 +36,6 @@ class Monitor:
     heard: dict[str, float] = field(default_factory=dict)
     next_start: int = 0
     unacknowledged: list[Event] = field(default_factory=list)
-    distance: Distance = dtw
 
     def add_neighbour(self, array: ArrayTracker, name: str, time: float, power_kw: Floats) -> None:
         """Take a neighbour's power in consecutive intervals of one day; the first holds `time`."""
@@ -91,7 +89,7 @@ class Monitor:
         day, before = gather(array, start, neighbours), self.watch.ledger.standing
         if not (self.watch.today or day.free.any()):
             return []
-        events = self.watch.update(day, self.distance)
+        events = self.watch.update(day)
         self.unacknowledged = [*self.unacknowledged, *events][-_MAX_UNACKNOWLEDGED:]
         if (change := self.watch.ledger.standing - before) != 0:
             array.follow_change(day.start_of(self.watch.moved_from), math.exp(change))

@@ -1,9 +1,12 @@
 """Which days, and which of their intervals, can be compared with a reference."""
 
+import math
+
 import numpy as np
 
-from edge_pv.models.dtw import Distance
+from edge_pv.models.dtw import dtw
 from edge_pv.series.glossary import DAY_S, HOUR_S, Bools, Floats
+from edge_pv.series.quick import or_zero
 
 MIN_COSINE, MAX_DTW = 0.9, 1.0
 # The DTW limit is stated for a day of 96 samples.
@@ -17,7 +20,7 @@ def slots_in(seconds: float, day: Floats) -> int:
 def align(power: Floats, reference: Floats) -> Floats:
     """`reference` moved by up to an hour, where passing clouds show that its clock is off."""
     reach = slots_in(HOUR_S, power)
-    ours, theirs = (np.where(np.isnan(d), 0, d) for d in (np.diff(power), np.diff(reference)))
+    ours, theirs = or_zero(power[1:] - power[:-1]), or_zero(reference[1:] - reference[:-1])
     match = np.correlate(np.concatenate((theirs[-reach:], theirs, theirs[:reach])), ours)
     match /= np.sqrt((ours @ ours) * (theirs @ theirs)) + 1e-30
     best = int(match.argmax())
@@ -26,7 +29,7 @@ def align(power: Floats, reference: Floats) -> Floats:
     return reference
 
 
-def is_similar(power: Floats, reference: Floats, distance: Distance) -> bool:
+def is_similar(power: Floats, reference: Floats) -> bool:
     """The paper's test that two stations had the same weather: cosine similarity, then DTW."""
     both = (power > 0) & (reference > 0)
     if not both.any():
@@ -34,8 +37,10 @@ def is_similar(power: Floats, reference: Floats, distance: Distance) -> bool:
     a, b = power[both], reference[both]
     if a @ b <= MIN_COSINE * np.sqrt((a @ a) * (b @ b)):
         return False
-    warped = distance(a / a.max(), b / b.max(), slots_in(HOUR_S, power))
-    return bool(warped * np.sqrt(_PAPER_SLOTS / len(power)) <= MAX_DTW)
+    a, b, most = a / a.max(), b / b.max(), MAX_DTW * math.sqrt(len(power) / _PAPER_SLOTS)
+    # Warping only shortens the distance, and most days pass without.
+    is_close = (a - b) @ (a - b) <= most**2
+    return bool(is_close or dtw(a.tolist(), b.tolist(), slots_in(HOUR_S, power)) <= most)
 
 
 def is_free(values: Floats) -> Bools:

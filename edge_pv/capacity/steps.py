@@ -10,13 +10,14 @@ from statistics import median
 
 import numpy as np
 
-from edge_pv.capacity.witness import Witness
+from edge_pv.capacity.witness import ROW, Witness
 from edge_pv.series.glossary import Floats, Ints
 
 # The least rise and fall of log K that count. Dirt falls too.
 LEAST_RISE, LEAST_FALL = 0.064, 0.1
 REACH_DAYS, HOLD_DAYS = 28, 5
 _BEFORE_DAYS, _FEWEST_BEFORE, _FEWEST_AFTER = 10, 4, 3
+_ROWS = _BEFORE_DAYS + REACH_DAYS
 # A witness's wander is its drift over this many days.
 _WANDER_DAYS = 10
 # The log of the odds that a step needs, and the most that one witness can give or take. A reference
@@ -79,32 +80,36 @@ class Testimony:
 def testify(witnesses: Sequence[Witness], today: int, since: int) -> Testimony:
     """For each of the last days as the onset. Days before `since` are left out."""
     onsets = np.arange(today - REACH_DAYS + 1, today + 1)
-    told = Testimony(onsets, *np.full((6, len(witnesses), len(onsets)), np.nan))
-    for at, witness in enumerate(witnesses):
-        rows = witness.history[witness.history["day"] >= since][-_BEFORE_DAYS - REACH_DAYS :]
-        if len(rows) <= _FEWEST_BEFORE:
-            continue
-        day, level, variance = rows["day"], rows["level"], rows["variance"]
-        split, position = np.searchsorted(day, onsets)[:, None], np.arange(len(rows))
-        earlier, later = (position < split) & (position >= split - _BEFORE_DAYS), position >= split
-        wander = max(witness.wander, witness.least_wander())
-        # K also drifts, like a random walk, so the days next to the onset say most about a step.
-        drift, distance = wander**2 / _WANDER_DAYS, np.abs(day - onsets[:, None] + 0.5)
-        weights = np.array([earlier, later]) * variance / (variance + 1.5 * drift * distance) ** 2
-        (before, after), misses = robust_mean(level, weights, variance + drift * distance)
-        shares = weights / (weights.sum(axis=-1, keepdims=True) + 1e-30)
-        told.days[at], known = (
-            later.sum(axis=1),
-            (earlier.sum(axis=1) >= _FEWEST_BEFORE) & later.any(axis=1),
-        )
-        told.size[at] = np.where(known, after - before, np.nan)
-        # Weather lasts, so a part of the days' errors does not average out.
-        lasting = _LASTING * shares @ np.sqrt(variance)
-        told.scatter[at] = np.sqrt((shares**2 @ variance * misses + lasting**2).sum(axis=0))
-        told.span[at] = (shares * distance).sum(axis=(0, 2)) / _WANDER_DAYS
-        told.error[at] = np.sqrt(told.scatter[at] ** 2 + wander**2 * told.span[at])
-        told.lately[at] = median(level[-_FEWEST_AFTER:].tolist()) - before
-    return told
+    recent = [w.history[w.history["day"] >= since][-_ROWS:] for w in witnesses]
+    # Side by side, as (witnesses, onsets, days). Places with no day get no weight.
+    table = np.ones((len(recent), 1, max(1, *map(len, recent))), ROW)
+    for places, rows in zip(table, recent, strict=True):
+        places[:, : len(rows)] = rows
+    day, level, variance = (table[name].copy() for name in ("day", "level", "variance"))
+    position, counts = np.arange(day.shape[-1]), np.array([[[len(rows)]] for rows in recent])
+    split = np.array([rows["day"].searchsorted(onsets) for rows in recent])[..., None]
+    earlier = (position < split) & (position >= split - _BEFORE_DAYS)
+    later = (position >= split) & (position < counts)
+    wander = np.array(
+        [
+            [max(w.wander, w.least_wander()) if len(w.history) > _FEWEST_BEFORE else 0]
+            for w in witnesses
+        ]
+    )
+    # K also drifts, like a random walk, so the days next to the onset say most about a step.
+    distance = np.abs(day - (onsets[:, None] - 0.5))
+    drift = (wander**2 / _WANDER_DAYS)[..., None] * distance
+    weights = np.array([earlier, later]) * (variance / (variance + 1.5 * drift) ** 2)
+    (before, after), misses = robust_mean(level, weights, variance + drift)
+    shares, days = weights / (weights.sum(axis=-1, keepdims=True) + 1e-30), later.sum(axis=-1)
+    # Weather lasts, so a part of the days' errors does not average out.
+    lasting = _LASTING * np.vecdot(shares, np.sqrt(variance))
+    scatter = np.sqrt((np.vecdot(shares**2, variance) * misses + lasting**2).sum(axis=0))
+    span = np.vecdot(shares, distance).sum(axis=0) / _WANDER_DAYS
+    last = np.array([[median(rows["level"][-_FEWEST_AFTER:].tolist() or [0])] for rows in recent])
+    known = (earlier.sum(axis=-1) >= _FEWEST_BEFORE) & (days > 0)
+    size, error = np.where(known, after - before, np.nan), np.sqrt(scatter**2 + wander**2 * span)
+    return Testimony(onsets, size, scatter, error, span, days, last - before)
 
 
 def robust_mean(values: Floats, weights: Floats, variances: Floats) -> tuple[Floats, Floats]:
@@ -112,14 +117,14 @@ def robust_mean(values: Floats, weights: Floats, variances: Floats) -> tuple[Flo
 
     That is their mean square about the median, in units of their `variances`.
     """
-    order = np.argsort(values)
-    reached = weights[..., order].cumsum(axis=-1)
-    middle = values[order][(reached >= reached[..., -1:] / 2).argmax(axis=-1)]
-    squares = (values - middle[..., None]) ** 2 / variances
+    order = values.argsort()
+    reached = np.take_along_axis(weights, np.broadcast_to(order, weights.shape), -1).cumsum(axis=-1)
+    rank = (reached >= reached[..., -1:] / 2).argmax(axis=-1, keepdims=True)
+    middle = np.take_along_axis(np.broadcast_to(np.sort(values), weights.shape), rank, -1)
+    squares, used = (values - middle) ** 2 / variances, weights > 0
     trusted = weights / (1 + squares / 9)
-    counts = np.maximum((weights > 0).sum(axis=-1), 1)
-    noisier = np.maximum((np.minimum(squares, 9) * (weights > 0)).sum(axis=-1) / counts, 0.5)
-    return trusted @ values / (trusted.sum(axis=-1) + 1e-30), noisier
+    noisier = np.vecdot(np.minimum(squares, 9), used) / np.maximum(used.sum(axis=-1), 1)
+    return np.vecdot(trusted, values) / (trusted.sum(axis=-1) + 1e-30), np.maximum(noisier, 0.5)
 
 
 @dataclass(frozen=True)
@@ -140,7 +145,7 @@ def weigh(witnesses: Sequence[Witness], told: Testimony) -> Verdict:
     say = known / np.where(neighbour, np.maximum((known & neighbour).sum(axis=0), 1) ** 0.5, 1)
     say = say * np.array([[_SENSOR_SAY if w.kind == "sensor" else 1] for w in witnesses])
     # One or two days may be flukes.
-    say = say * np.minimum(np.nan_to_num(told.days) / _FEWEST_AFTER, 1)
+    say = say * np.minimum(told.days / _FEWEST_AFTER, 1)
     most = np.array([[_MOST_SAY[witness.kind]] for witness in witnesses])
 
     def misfit(step: Floats) -> Floats:
@@ -195,8 +200,8 @@ def _misfit(witnesses: Sequence[Witness], onsets: Ints, since: int, sizes: Float
         rows = witness.history[witness.history["day"] >= since]
         rows = rows[max(int(np.searchsorted(rows["day"], onsets[0])) - _BEFORE_DAYS, 0) :]
         variance = rows["variance"] + witness.wander**2 / 2
-        for at, (onset, size) in enumerate(zip(onsets, sizes, strict=True) if len(rows) else ()):
-            flat = rows["level"] - size * (rows["day"] >= onset)
-            level, _ = robust_mean(flat, 1 / variance, variance)
-            misfit[at] += np.log1p((flat - level) ** 2 / (3 * variance)).sum()
+        if len(rows):
+            flat = rows["level"] - sizes[:, None] * (rows["day"] >= onsets[:, None])
+            level, _ = robust_mean(flat, np.broadcast_to(1 / variance, flat.shape), variance)
+            misfit += np.log1p((flat - level[:, None]) ** 2 / (3 * variance)).sum(axis=1)
     return misfit

@@ -7,10 +7,9 @@ import numpy as np
 
 from edge_pv.capacity import screening
 from edge_pv.capacity.day import Day
-from edge_pv.capacity.expected import Expected, clearness, describe, untuned_layer
+from edge_pv.capacity.expected import Expected, clearness, describe, design, untuned_layer
 from edge_pv.capacity.witness import Witness, rows_of
 from edge_pv.models import kde
-from edge_pv.models.dtw import Distance
 from edge_pv.series.glossary import HOUR_S, Floats
 
 LEARNING_DAYS, _FEWEST_DAYS = 14, 5
@@ -59,9 +58,9 @@ class Track(Witness):
         seen = today + 1 - self.first_day if self.first_day else 0
         return 0 if self.model else max(LEARNING_DAYS - seen, _FEWEST_DAYS - len(self.waiting), 0)
 
-    def update(self, day: Day, distance: Distance) -> None:
+    def update(self, day: Day) -> None:
         """Take the next day."""
-        if compared := self.compare(day, distance):
+        if compared := self.compare(day):
             self.first_day = self.first_day or day.number
             self.waiting.append(compared)
         if self.model is None:
@@ -85,12 +84,13 @@ class Track(Witness):
             # Only a modest drift is left in, for the model to explain by season if it can.
             level = median(near)
             level -= _SEASONAL * min(max(level, -0.2), 0.2)
-            lately = (self.waiting or [ripe])[-1].inputs
-            before = model.predict(lately)
+            lately, before = (self.waiting or [ripe])[-1].inputs, model.weights
             model.learn(ripe.inputs, ripe.ratios - level - self.offset)
-            self.learned += median((model.predict(lately) - before).tolist())
+            self.learned += median(
+                (design(model.layer, lately) @ (model.weights - before)).tolist()
+            )
 
-    def compare(self, day: Day, distance: Distance) -> Comparison | None:
+    def compare(self, day: Day) -> Comparison | None:
         """The day's usable intervals, or None if the day fails the screening."""
         power, reference = day.power_kw, day.references.get(self.name)
         needed = max(screening.slots_in(2 * HOUR_S, power), 3)
@@ -107,7 +107,7 @@ class Track(Witness):
 
         rows = lit & (light > 0.2 * day.sunlight.max()) & day.free & (power > 0)
         rows &= screening.is_free(reference) & ~day.shaded
-        if rows.sum() < needed or not screening.is_similar(power, reference, distance):
+        if rows.sum() < needed or not screening.is_similar(power, reference):
             return None
         clear_share = np.minimum(light[rows] / day.sunlight[rows], 1.2)
         inputs = describe(light[rows], clear_share, day.sun.at(rows), day.temp_air_c[rows])

@@ -24,7 +24,6 @@ from edge_pv.capacity.steps import (
 )
 from edge_pv.capacity.track import LEARNING_DAYS, Track
 from edge_pv.capacity.witness import Witness
-from edge_pv.models.dtw import Distance, dtw
 from edge_pv.series.glossary import Floats
 
 # A reference with no usable day for this long gives way to the next kind.
@@ -69,13 +68,13 @@ class Watch:
     def witnesses(self) -> list[Witness]:
         return [*self.tracks.values(), self.own]
 
-    def update(self, day: Day, distance: Distance = dtw) -> list[Event]:
+    def update(self, day: Day) -> list[Event]:
         """Take the next day. Returns the events that it confirms."""
         if day.number <= self.today:
             return []
         self.today = day.number
         learned = {witness.name: witness.learned for witness in self.witnesses}
-        self._hear(day, distance)
+        self._hear(day)
         self._record(day, learned)
         return [event for event in (self._follow_outage(day), self._judge(day)) if event]
 
@@ -168,13 +167,13 @@ class Watch:
             return "low"
         return "high" if len(self.live("neighbours")) > 1 else "medium"
 
-    def _hear(self, day: Day, distance: Distance) -> None:
+    def _hear(self, day: Day) -> None:
         for name in day.references:
             if name not in self.tracks:
                 self.tracks[name] = Track(name)
         for track in self.tracks.values():
             was_learning = track.model is None
-            track.update(day, distance)
+            track.update(day)
             if was_learning and track.model:
                 # A new track measures K from the days that it has just learned. Bring it onto the
                 # scale of the older witnesses, on which those days need not be K = 1.

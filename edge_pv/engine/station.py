@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -164,7 +164,7 @@ class Station:
         self.array.refresh()
         timeline, envelope = self.timeline, self.array.envelope(POWER)
         clear = envelope.clear[timeline.now : timeline.now + max(self._steps, HORIZONS)]
-        covered = nwp_coverage(timeline, self._steps)[HORIZONS:].tolist()
+        covered = nwp_coverage(timeline, self._steps).tolist()[HORIZONS:]
         far = [WEATHER_FORECAST if known else RECENT_DAYS for known in covered]
         sources = (MODEL,) * HORIZONS + tuple(far)
         shares: Floats = np.zeros((3, self._steps))
@@ -192,18 +192,21 @@ class Station:
         """Rows of the clear-sky index, its p10 and its p90. Dark hours need no model."""
         array, model, learned = self.array, self.bundle.model, self.tail_learner
         features, near = model.features(array), None
-        far = cache(partial(tail.tail_inputs, array, features, len(clear), model.centred))
+        far = None
+        if features.has_nwp or len(clear) > HORIZONS:
+            far = tail.tail_inputs(array, features, len(clear), model.centred)
         if clear[:HORIZONS].any():
             clues: Clues = {}
-            if features.has_nwp:
-                clues[WEATHER] = partial(tail.clue, far(), learned.weights)
+            if far and features.has_nwp:
+                clues[WEATHER] = partial(tail.clue, far, learned.weights)
             clues[INSIDE] = partial(inside.clue, array, features)
             clues[NEIGHBOURS] = partial(self.neighbours.terms, array)
             gap = health.gap_in_normal_power(array)
             near = self.learner.refine(array, features, model.predict(features), gap, clues)
             if len(clear) == HORIZONS:
                 return near
-        return tail.extend(near, far(), learned.weights, learned.bands, self.step_s)
+        assert far is not None
+        return tail.extend(near, far, learned.weights, learned.bands, self.step_s)
 
     def _hold_down(self, free: Floats, spell: Spell) -> Floats:
         """Rows of power, p10 and p90 [kW], lowered while the array is under snow or off."""

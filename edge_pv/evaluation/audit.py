@@ -20,7 +20,6 @@ from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S, HOUR_S, LIGHT_SENSORS, POWER, Floats
 from edge_pv.series.site import Site
-from edge_pv.training.baseline import compiled_dtw, site_days, tuned_watch
 
 PEERS = 5
 _SIGNATURE_DAYS, _MIN_CORRELATION = 90, 0.85
@@ -71,11 +70,12 @@ def audit(
     tune: bool = False,
 ) -> Audit:
     """Learn from the days before `since`, and report what is detected from then on."""
-    watch = tuned_watch(site_days(history.before(since), site, neighbours), 0) if tune else Watch()
-    array, monitor = (
-        ArrayTracker(site, history.default_step_min),
-        Monitor(watch, distance=compiled_dtw()),
-    )
+    watch = Watch()
+    if tune:
+        from edge_pv.training.baseline import site_days, tuned_watch  # slow to load
+
+        watch = tuned_watch(site_days(history.before(since), site, neighbours), 0)
+    array, monitor = ArrayTracker(site, history.default_step_min), Monitor(watch)
     events, rows = [], []
     for end, raised in live_by_day(array, monitor, history, neighbours):
         if end <= since:

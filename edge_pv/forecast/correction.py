@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge_pv.forecast.features import HORIZONS
-from edge_pv.series.glossary import Floats, Ints
+from edge_pv.series.glossary import Floats
 
 _HALF_LIFE_DAYS = 60
 # Larger errors of the index count for less, so that an outage does not teach much.
@@ -30,13 +30,15 @@ class Correction:
         self.weights = prior.astype(float)
 
     def predict(self, inputs: Floats) -> Floats:
-        return (inputs * self.weights).sum(axis=-1)
+        return np.vecdot(inputs, self.weights)
 
-    def learn(self, horizons: Ints, inputs: Floats, errors: Floats, weights: Floats) -> None:
-        errors = errors - (inputs * self._prior[horizons]).sum(axis=-1)
-        weighted = inputs * (weights / np.sqrt(1 + (errors / _OUTLIER) ** 2))[:, None]
-        self.gram[horizons] += weighted[:, :, None] * inputs[:, None, :]
-        self.moment[horizons] += weighted * errors[:, None]
+    def learn(self, inputs: Floats, errors: Floats, weights: Floats) -> None:
+        """A row of `inputs` for each horizon. One that has no outcome has a weight of 0."""
+        errors = errors - np.vecdot(inputs, self._prior)
+        trust = (weights / np.sqrt(1 + (errors / _OUTLIER) ** 2)).astype(np.float32)
+        weighted = inputs * trust[:, None]
+        self.gram += np.einsum("hi,hj->hij", weighted, inputs)
+        self.moment += weighted * errors[:, None]
 
     def end_day(self) -> None:
         gram = self.gram + self._ridge * np.eye(self._prior.shape[1])

@@ -5,6 +5,7 @@ capacities and sites. A missing input reads as 0, beside a flag that says whethe
 Stored models depend on these definitions: changing one needs a new bundle format.
 """
 
+import math
 from collections import namedtuple
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
@@ -117,7 +118,7 @@ class Features:
 
     def select(self, rows: Any) -> "Features":
         """NumPy indexing along the first axis; `None` adds one."""
-        return Features(*(values[rows] for values in vars(self).values()))
+        return Features(*[values[rows] for values in vars(self).values()])
 
 
 def extract(
@@ -145,22 +146,23 @@ def extract(
     # Means are weighted by daylight, so the night does not wash out yesterday.
     weights = _DECAY * (clear + 1e-3)
     weights /= weights.sum(axis=1, keepdims=True)
-    swings = np.sqrt(weights[:, 1:] @ np.abs(index[1:] - index[:-1]))
+    swings = np.sqrt(weights[:, 1:] @ np.abs(index[1:] - index[:-1])).tolist()
     today = envelope.clear[now - now % slots : now - now % slots + slots]
     done = today[: now % slots][-WINDOW:]
-    today_sum = done @ index[WINDOW - len(done) :] + 0.2 * envelope.usual_index
+    done_sum = float(done.sum())
+    today_sum = float(done @ index[WINDOW - len(done) :]) + 0.2 * envelope.usual_index
 
-    past = np.zeros((len(names(PAST)), TAIL), np.float32)
+    past = np.zeros((len(IN_PAST), TAIL), np.float32)
     context = np.zeros(len(CONTEXT_NAMES), np.float32)
     past[IN_PAST.clear] = clear[-TAIL:]
     context[_SPANS[POWER]] = (
-        *(weights @ index),
+        *(weights @ index).tolist(),
         envelope.usual_index,
-        *swings[_SWING_DECAYS],
-        done.sum() / (today.sum() + 1e-3),
-        today_sum / (done.sum() + 0.2),
+        *(swings[at] for at in _SWING_DECAYS),
+        done_sum / (float(today.sum()) + 1e-3),
+        today_sum / (done_sum + 0.2),
         min(envelope.days, 14) / 14,
-        np.log(max(step_s, 900) / 900),
+        math.log(max(step_s, 900) / 900),
     )
     if light is not None and not np.isnan(light[-(BRIDGE_S // step_s) :]).all():
         excess = fallback - index
@@ -189,7 +191,7 @@ def look_ahead(array: ArrayTracker, steps: int, with_nwp: bool, centred: bool) -
     timeline = array.timeline
     now, slots, envelope = timeline.now, timeline.record.slots, array.envelope(POWER)
     coming, yesterday = slice(now, now + steps), slice(now - slots, now - slots + steps)
-    ahead = np.zeros((len(names(AHEAD)), steps), np.float32)
+    ahead = np.zeros((len(IN_AHEAD), steps), np.float32)
     ahead[IN_AHEAD.clear] = envelope.clear[coming]
     typical = to_index(envelope.typical[coming], envelope.clear[coming], envelope.usual_index)
     ahead[IN_AHEAD.typical_index] = typical
@@ -226,14 +228,14 @@ def _nwp_anomaly(array: ArrayTracker, where: slice) -> Floats:
 def _temperature(timeline: Timeline) -> tuple[float, ...]:
     hour = HOUR_S // timeline.step_s
     day = timeline.values(TEMP_AIR)[timeline.now - 25 * hour - 1 : timeline.now]
-    known = np.flatnonzero(~np.isnan(day))
+    (known,) = (day == day).nonzero()
     if not len(known) or known[-1] < len(day) - 1 - hour:
         return 0, 0, 0, 0
     last = len(day) - 1
-    now, before, yesterday = np.interp((last, last - 2 * hour, hour), known, day[known])
+    now, before, yesterday = np.interp((last, last - 2 * hour, hour), known, day[known]).tolist()
     # Near freezing, a dim morning may be snow or frost on the panels.
     frost = min(max((6 - now) / 10, 0), 1)
-    return 1, np.tanh((now - before) / 5), frost, np.tanh((now - yesterday) / 6)
+    return 1, math.tanh((now - before) / 5), frost, math.tanh((now - yesterday) / 6)
 
 
 CONTEXT_NAMES = names(CONTEXT)

@@ -1,7 +1,10 @@
 """The state of a site's inputs, as each forecast reports it."""
 
+import math
+
 import numpy as np
 
+from edge_pv.array.state import NORMAL
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.forecast.features import HORIZONS, nwp_coverage
 from edge_pv.series.gaps import BRIDGE_S
@@ -19,6 +22,9 @@ def gap(array: ArrayTracker, name: str) -> int:
 
 def gap_in_normal_power(array: ArrayTracker) -> int:
     """As `gap`, with curtailment, snow and outages counting as missing too."""
+    last = array.timeline.now - 1
+    if array.marks.state == NORMAL and not math.isnan(array.timeline.values(POWER)[last]):
+        return 0
     return _gap(array, POWER, array.marks.normal_power(_last_day(array)))
 
 

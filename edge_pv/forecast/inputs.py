@@ -6,8 +6,8 @@ each horizon; the online correction reads the same inputs.
 
 import numpy as np
 
-from edge_pv.forecast.features import CONTEXT_NAMES, HORIZONS, IN_AHEAD, IN_PAST, Features
-from edge_pv.series.glossary import Floats
+from edge_pv.forecast.features import CONTEXT_NAMES, IN_AHEAD, IN_PAST, Features
+from edge_pv.series.glossary import Floats, Ints
 
 # A usual clear-sky index: subtracted so that shrinking weights does not shrink the forecast.
 MIDDLE = 0.7
@@ -19,8 +19,8 @@ OWN_LAGS = 3
 _POWER, _SENSORS, _TREND = 0, slice(1, None), 0
 
 
-def _columns(*names: str) -> list[int]:
-    return [CONTEXT_NAMES.index(name) for name in names]
+def _columns(*names: str) -> Ints:
+    return np.array([CONTEXT_NAMES.index(name) for name in names])
 
 
 _MEANS = ("mean_1", "mean_3", "mean_8", "mean_24", "mean_96", "usual_index", "today_index")
@@ -45,7 +45,7 @@ _HEAD_AHEAD_AT = {
 }
 _HEAD_AHEAD = tuple(np.array([(row, h) for row, at in _HEAD_AHEAD_AT.items() for h in at]).T)
 _SKY = _columns("today_index", "swing_8")
-_HEAD_GUESSES = [0, 3, 15]
+_HEAD_GUESSES = np.array([0, 3, 15])
 _LINK_CONTEXT = _columns(
     *_MEANS,
     *("light_excess", "light_change", "light_excess_8"),
@@ -57,6 +57,10 @@ _LINK_GUESS, LINK_CONSTANT, _LINK_LAGS = 0, 1, slice(2, 4)
 _LINK_AHEAD = slice(_LINK_LAGS.stop, _LINK_LAGS.stop + len(IN_AHEAD))
 _LINK_REST = slice(_LINK_AHEAD.stop, _LINK_AHEAD.stop + len(_LINK_CONTEXT))
 LINK_SIZE = _LINK_REST.stop
+_LINK_MIDDLE = np.zeros(LINK_SIZE, np.float32)
+_LINK_MIDDLE[_LINK_GUESS] = _LINK_MIDDLE[_LINK_LAGS] = MIDDLE
+_LINK_MIDDLE[_LINK_AHEAD] = _AHEAD_MIDDLE.ravel()
+_LINK_MIDDLE[_LINK_REST] = _CONTEXT_MIDDLE[_LINK_CONTEXT]
 
 
 def cnn_inputs(features: Features, modes: Floats) -> tuple[Floats, Floats, Floats]:
@@ -73,11 +77,11 @@ def head_inputs(features: Features, modes: Floats, guess: Floats) -> Floats:
     """(heads, rows, inputs): the last values of each head's own modes, then what all share."""
     shared = np.concatenate(
         [
-            features.context[:, _HEAD_CONTEXT],
+            features.context.take(_HEAD_CONTEXT, axis=1),
             features.index[:, -2:],
             features.past[:, IN_PAST.clear, -1:],
             features.ahead[:, *_HEAD_AHEAD],
-            guess[:, _HEAD_GUESSES],
+            guess.take(_HEAD_GUESSES, axis=1),
         ],
         axis=1,
     )
@@ -96,11 +100,15 @@ def sky_so_far(features: Features) -> Floats:
 
 
 def link_inputs(features: Features, guess: Floats) -> Floats:
-    """(rows, horizons, `LINK_SIZE`): each horizon sees what is known about its own interval."""
-    inputs = np.empty((len(guess), HORIZONS, LINK_SIZE), np.float32)
-    inputs[..., _LINK_GUESS] = guess - MIDDLE
+    """(rows, horizons, `LINK_SIZE`): each horizon sees what is known about its own interval.
+
+    For one issue time, the first axis may be left out.
+    """
+    inputs = np.empty((*guess.shape, LINK_SIZE), np.float32)
+    inputs[..., _LINK_GUESS] = guess
     inputs[..., LINK_CONSTANT] = 1
-    inputs[..., _LINK_LAGS] = features.index[:, None, -2:] - MIDDLE
-    inputs[..., _LINK_AHEAD] = (features.ahead - _AHEAD_MIDDLE).transpose(0, 2, 1)
-    inputs[..., _LINK_REST] = (features.context - _CONTEXT_MIDDLE)[:, None, _LINK_CONTEXT]
+    inputs[..., _LINK_LAGS] = features.index[..., None, -2:]
+    inputs[..., _LINK_AHEAD] = features.ahead.mT
+    inputs[..., _LINK_REST] = features.context.take(_LINK_CONTEXT, axis=-1)[..., None, :]
+    inputs -= _LINK_MIDDLE
     return inputs

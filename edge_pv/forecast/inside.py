@@ -45,6 +45,9 @@ def _in_index(array: ArrayTracker, name: str) -> tuple[float, float, float] | No
 
 def clue(array: ArrayTracker, features: Features, guess: Floats) -> Floats | None:
     """`terms` for the forecast that is being issued; None with no fast readings."""
+    timeline = array.timeline
+    if not any(timeline.inside(name) for name in (POWER, timeline.light_sensor) if name):
+        return None
     known = details(array)
     return terms(known[None], features.select(None), guess[None])[0] if known.any() else None
 

@@ -16,6 +16,7 @@ from edge_pv.forecast.refiner import Refiner
 from edge_pv.forecast.skill import Scoreboard
 from edge_pv.series.gaps import BRIDGE_S
 from edge_pv.series.glossary import POWER, Floats
+from edge_pv.series.quick import clip
 
 _HORIZONS = np.arange(HORIZONS)
 # A model that was trained on the site has less to be corrected for, the more rows it has seen.
@@ -111,8 +112,8 @@ class Learner:
         """
         timeline = array.timeline
         intervals = timeline.record.first + timeline.now + _HORIZONS
-        inputs = link_inputs(features.select(None), index[None])[0]
-        corrected: Floats = np.clip(index + self.correction.predict(inputs), 0, MAX_INDEX)
+        inputs = link_inputs(features, index)
+        corrected: Floats = clip(index + self.correction.predict(inputs), 0, MAX_INDEX)
         for kind, terms_for in clues.items():
             if (terms := terms_for(corrected)) is not None:
                 corrected = self.refiner(kind).refine(corrected, terms, intervals)
@@ -140,22 +141,20 @@ class Learner:
 
     def _score(self, interval: int, actual: float) -> None:
         steps = self.pending[interval % len(self.pending)]
-        horizons = np.flatnonzero(steps["interval"] == interval)
-        if not len(horizons):
+        scored = steps["interval"] == interval
+        if not scored.any():
             return
-        steps = steps[horizons]
-        index = to_index(actual / steps["peak"], steps["clear"], steps["usual_index"])
-        index, weights = np.minimum(index, MAX_INDEX), (steps["clear"] + INDEX_FLOOR) ** 2
-        inputs = steps["inputs"].astype(np.float32)
-        self.correction.learn(horizons, inputs, index - steps["index"], weights)
+        # All horizons are worked on, which is quicker than picking. The rest get no weight.
+        clear, peak = steps["clear"], np.where(scored, steps["peak"], 1)
+        index = np.minimum(to_index(actual / peak, clear, steps["usual_index"]), MAX_INDEX)
+        weights = (clear + INDEX_FLOOR) ** 2 * scored
+        self.correction.learn(steps["inputs"].astype(np.float32), index - steps["index"], weights)
         for refiner in self.refiners.values():
-            refiner.learn(interval, horizons, index, weights)
+            refiner.learn(interval, index, weights)
         published, low, high, model, persistence = (steps["powers"] - actual).T
         under_low, under_high = low > 0, high >= 0
-        calibrate(
-            self.bands, horizons, steps["condition"], np.column_stack([under_low, under_high])
-        )
-        self.scoreboard.learn(horizons, published, model, persistence, under_high & ~under_low)
+        calibrate(self.bands, scored, steps["condition"], np.array([under_low, under_high]).T)
+        self.scoreboard.learn(scored, published, model, persistence, under_high & ~under_low)
 
 
 def _zeros(size: int) -> Floats:

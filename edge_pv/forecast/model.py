@@ -52,7 +52,7 @@ class Heads:
     link: Floats
 
     def predict(self, features: Features, modes: Floats, guess: Floats) -> Floats:
-        index = guess + (link_inputs(features, guess) * self.link).sum(axis=-1)
+        index = guess + np.vecdot(link_inputs(features, guess), self.link)
         return index + self._stacked.predict(head_inputs(features, modes, guess)).sum(axis=0)
 
     @cached_property

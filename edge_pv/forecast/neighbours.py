@@ -9,6 +9,7 @@ from edge_pv.array.tracker import ArrayTracker
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.forecast.inputs import MIDDLE
 from edge_pv.series.glossary import DAY_S, HOUR_S, MAX_NEIGHBOURS, POWER, Floats
+from edge_pv.series.quick import clip, or_zero
 from edge_pv.series.record import PAST_DAYS
 
 _SHARED, _EACH = 13, 2
@@ -33,7 +34,7 @@ class Neighbours:
 
     def __init__(self) -> None:
         self.names: list[str] = []
-        self._courses: dict[int, Floats | None] = {}
+        self._courses: dict[int, Floats] = {}
         self._charted: object = None
 
     def observe(self, array: ArrayTracker, name: str, time: float, power_kw: float) -> None:
@@ -47,30 +48,32 @@ class Neighbours:
 
     def terms(self, array: ArrayTracker, guess: Floats) -> Floats | None:
         """(horizons, `SIZE`) for a forecast index; None if no neighbour has anything to say."""
+        if not self.names:
+            return None
         timeline = array.timeline
         day = slice(timeline.now - timeline.record.slots, timeline.now)
         clear, own = array.envelope(POWER).clear[day], array.index(POWER, day)
-        if not (self.names and clear[-1] > DAYLIGHT):
+        if not clear[-1] > DAYLIGHT:
             return None
-        index = np.array([self._index(array, at, day) for at in range(len(self.names))])
+        index = self._indices(array, day)
         index[(index < _DEAD) & (own > _RUNNING)] = np.nan
         # One that is an interval late still says something.
         now = np.where(np.isnan(index[:, -1]), index[:, -2], index[:, -1])
         age_s = np.arange(len(clear))[::-1] * timeline.step_s
         # A limit shows most when the site itself is brightest.
-        bright = (clear * np.nan_to_num(own)) ** 2
+        bright = (clear * or_zero(own)) ** 2
         say = _trust(index, own, bright * 0.5 ** (age_s / DAY_S)) * ~np.isnan(now)
         if not say.any():
             return None
         here = guess[0] if math.isnan(own[-1]) else own[-1]
-        gap, change = np.nan_to_num(now - here), np.nan_to_num(index[:, -1] - index[:, -2])
+        gap, change = or_zero(now - here), or_zero(index[:, -1] - index[:, -2])
         lasting, daily = (
             _fading_mean(index - own, clear * 0.5 ** (age_s / half_life_s))
             for half_life_s in (_SLOW_S, DAY_S)
         )
         # A few count for less than many, since each has clouds of its own.
         shares, heard = say / (say.sum() + 0.5), say.sum() / (say.sum() + 0.5)
-        mean, own_change = shares @ gap, np.nan_to_num(own[-1] - own[-2])
+        mean, own_change = shares @ gap, float(or_zero(own[-1] - own[-2]))
         scatter, level = math.sqrt(shares @ (gap - mean) ** 2), here + mean
         shared = (
             *(mean, shares @ change, shares @ lasting, shares @ daily, heard * own_change),
@@ -96,19 +99,23 @@ class Neighbours:
             self.names[at : at + 1] = [name]
         return self.names.index(name)
 
-    def _index(self, array: ArrayTracker, at: int, day: slice) -> Floats:
-        """A neighbour's clear-sky index, against its own envelope; NaN if that is not known yet."""
-        timeline, envelope = array.timeline, array.envelope(POWER)
+    def _indices(self, array: ArrayTracker, day: slice) -> Floats:
+        """Each one's clear-sky index, against its own envelope; NaN if that is not known yet."""
+        timeline, usual_index = array.timeline, array.envelope(POWER).usual_index
         if self._charted is not timeline.sky:
             self._courses, self._charted = {}, timeline.sky
-        if at not in self._courses:
-            self._courses[at] = _clear_course(array, _power(array, at))
-        if (course := self._courses[at]) is None:
-            return np.full(day.stop - day.start, np.nan)
-        first = (PAST_DAYS - 1) * timeline.record.slots
-        clear, peak = course[day.start - first : day.stop - first], course.max()
-        power, before = (_power(array, at)[day.start - lag : day.stop - lag] for lag in (0, 1))
-        index = to_index(power / peak, clear / peak, envelope.usual_index)
+        places = range(len(self.names))
+        for at in places:
+            if at not in self._courses:
+                self._courses[at] = _clear_course(array, _power(array, at))
+        courses, first = (
+            np.array([self._courses[at] for at in places]),
+            (PAST_DAYS - 1) * timeline.record.slots,
+        )
+        clear, peak = courses[:, day.start - first : day.stop - first], courses.max(axis=1)[:, None]
+        powers = np.array([_power(array, at)[day.start - 1 : day.stop] for at in places])
+        power, before = powers[:, 1:], powers[:, :-1]
+        index = to_index(power / peak, clear / peak, usual_index)
         # No cloud is so even: it is at a limit, or frozen.
         is_held = (np.abs(power - before) < _FLAT * power) & (index < _CLEAR)
         return np.where((clear > DAYLIGHT * peak) & ~is_held, np.minimum(index, MAX_INDEX), np.nan)
@@ -118,25 +125,26 @@ def _power(array: ArrayTracker, at: int) -> Floats:
     return array.timeline.record.note(f"neighbour_{at}", np.float32)
 
 
-def _clear_course(array: ArrayTracker, power_kw: Floats) -> Floats | None:
-    """Yesterday's and today's clear-sky power [kW]."""
+def _clear_course(array: ArrayTracker, power_kw: Floats) -> Floats:
+    """Yesterday's and today's clear-sky power [kW]; NaN until that is known."""
     timeline, slots = array.timeline, array.timeline.record.slots
+    unknown = timeline.record.blank()[: 2 * slots]
     if not (peak := float(np.fmax.reduce(power_kw[: PAST_DAYS * slots], initial=0))):
-        return None
+        return unknown
     found = learn_envelope(
         power_kw / peak, timeline.sky, timeline.step_s, Memory(timeline.sky.sunlight)
     )
     course = found.clear[(PAST_DAYS - 1) * slots : (PAST_DAYS + 1) * slots] * found.peak * peak
-    return course if found.days >= _FEWEST_DAYS and course.any() else None
+    return course if found.days >= _FEWEST_DAYS and course.any() else unknown
 
 
 def _trust(index: Floats, own: Floats, weights: Floats) -> Floats:
     """From 0 to 1. One that is held down or frozen soon gives quite another share than the site."""
     theirs, ours = (_fading_mean(values, weights) for values in (index + 0 * own, own + 0 * index))
     apart = np.abs(np.log((theirs + 0.05) / (ours + 0.05)))
-    return np.clip((_IGNORED - apart) / (_IGNORED - _DOUBTED), 0, 1)
+    return clip((_IGNORED - apart) / (_IGNORED - _DOUBTED), 0, 1)
 
 
 def _fading_mean(values: Floats, weights: Floats) -> Floats:
     """Along the last axis, passing over NaN; 0 if all are."""
-    return np.nan_to_num(values) @ weights / (~np.isnan(values) @ weights + 1e-3)
+    return or_zero(values) @ weights / (~np.isnan(values) @ weights + 1e-3)

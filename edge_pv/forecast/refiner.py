@@ -6,6 +6,7 @@ from edge_pv.array.envelope import MAX_INDEX
 from edge_pv.forecast.correction import Correction
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.series.glossary import Floats, Ints
+from edge_pv.series.quick import clip
 
 _HORIZONS = np.arange(HORIZONS)
 # The half-life of its record [outcomes], and the squared change that is taken on trust.
@@ -31,16 +32,16 @@ class Refiner:
         for name, values in (("interval", intervals), ("index", index), ("terms", terms)):
             self.pending[name][at] = values
         helped, tried = self.recent + _TRUSTED
-        share = np.clip(helped / tried, 0, 1)
-        return np.clip(index + share * self.correction.predict(terms), 0, MAX_INDEX)
+        share = clip(helped / tried, 0, 1)
+        return clip(index + share * self.correction.predict(terms), 0, MAX_INDEX)
 
-    def learn(self, interval: int, horizons: Ints, outcomes: Floats, weights: Floats) -> None:
-        """Take an interval's index, as each of some horizons' forecasts would have counted it."""
-        steps = self.pending[interval % len(self.pending), horizons]
-        if (own := steps["interval"] == interval).any():
-            terms, errors = steps["terms"][own].astype(np.float32), (outcomes - steps["index"])[own]
-            horizons, weights = horizons[own], weights[own]
-            change = (terms * self.correction.weights[horizons]).sum(axis=1)
-            self.recent[:, horizons] *= 0.5 ** (1 / _RECENT)
-            self.recent[:, horizons] += weights * change * [errors, change]
-            self.correction.learn(horizons, terms, errors, weights)
+    def learn(self, interval: int, outcomes: Floats, weights: Floats) -> None:
+        """Take an interval's index as each horizon's forecast counted it, as in `Correction`."""
+        steps = self.pending[interval % len(self.pending)]
+        weights = weights * (steps["interval"] == interval)
+        if weights.any():
+            terms, errors = steps["terms"].astype(np.float32), outcomes - steps["index"]
+            change = self.correction.predict(terms)
+            self.recent *= np.where(weights > 0, 0.5 ** (1 / _RECENT), 1)
+            self.recent += weights * change * np.array([errors, change])
+            self.correction.learn(terms, errors, weights)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_pv.series.glossary import HOUR_S, Floats
+from edge_pv.series.quick import clip
 
 # Where a step's forecast comes from.
 MODEL, RECENT_DAYS, WEATHER_FORECAST = "model", "recent_days", "weather_forecast"
@@ -116,7 +117,8 @@ class Forecast:
     def _hours_in(self, start: float, end: float) -> Floats:
         """How much of each step lies between two times."""
         edges: Floats = self.issued + self.step_s * np.arange(len(self.power_kw) + 1.0)
-        return np.diff(np.clip(edges, start, end)) / HOUR_S
+        edges = clip(edges, start, end)
+        return (edges[1:] - edges[:-1]) / HOUR_S
 
     def midnight(self, zone: tzinfo, days: int) -> float:
         """The start of the local day that lies `days` after the day of issue."""

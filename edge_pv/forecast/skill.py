@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_pv.forecast.features import HORIZONS
-from edge_pv.series.glossary import HOUR_S, Floats, Ints
+from edge_pv.series.glossary import HOUR_S, Bools, Floats
 
 _DAYLIGHT_S = 11 * HOUR_S
 _RECENT_DAYS, _SETTLED_DAYS = 3, 21
 # Retraining is advised when skill falls under this share of what training measured.
 _DRIFT = 0.25
+_CLEARLY_WORSE = 1.2
 
 
 @dataclass(frozen=True)
@@ -49,30 +50,32 @@ class Scoreboard:
         self.recent = np.zeros((3, HORIZONS))
 
     def learn(
-        self, horizons: Ints, published: Floats, model: Floats, persistence: Floats, inside: Floats
+        self, scored: Bools, published: Floats, model: Floats, persistence: Floats, inside: Floats
     ) -> None:
-        """Take the errors of the published forecast, the model before leaning, and persistence."""
-        self.counts[horizons] += 1
-        for sums, days, terms in (
-            (self.recent, _RECENT_DAYS, (model**2, persistence**2, model * persistence)),
-            (
-                self.settled,
-                _SETTLED_DAYS,
-                (np.ones(len(horizons)), published**2, published, inside, persistence**2),
-            ),
-        ):
-            sums[:, horizons] = sums[:, horizons] * 0.5 ** (self._days_a_step / days) + terms
+        """Take the errors of the published forecast, the model before leaning, and persistence.
 
-    def lean(self) -> Floats:
+        Each has all horizons, of which only the `scored` ones count.
+        """
+        self.counts += scored
+        square = persistence**2
+        for sums, days, terms in (
+            (self.recent, _RECENT_DAYS, (model**2, square, model * persistence)),
+            (self.settled, _SETTLED_DAYS, (scored, published**2, published, inside, square)),
+        ):
+            np.copyto(sums, sums * 0.5 ** (self._days_a_step / days) + terms, where=scored)
+
+    def lean(self) -> Floats | float:
         """How far to move each horizon's forecast toward persistence, from 0 to 1.
 
         It is the blend of the two that would have been best over the last days, and is 0 unless
         the model has done clearly worse than persistence.
         """
         model, persistence, product = self.recent
+        if (model <= _CLEARLY_WORSE * persistence).all():
+            return 0.0
         blend = (model - product) / (model + persistence - 2 * product + 1e-9)
         # A few clear days favour persistence by chance, so fade in only beyond that.
-        worse = np.minimum(2.5 * (model / (persistence + 1e-9) - 1.2), 1.0)
+        worse = np.minimum(2.5 * (model / (persistence + 1e-9) - _CLEARLY_WORSE), 1.0)
         known = np.minimum(self.counts * self._days_a_step / 2, 1.0)
         return np.minimum(np.maximum(blend, 0), 1) * np.maximum(worse, 0) * known
 

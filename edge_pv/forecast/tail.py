@@ -22,6 +22,7 @@ from edge_pv.forecast.features import (
 )
 from edge_pv.forecast.inputs import MIDDLE, MIDDLE_CLEAR
 from edge_pv.series.glossary import HOUR_S, Bools, Floats
+from edge_pv.series.quick import clip
 
 REACH_S = 48 * HOUR_S
 # The linear model's inputs. Indices are relative to the usual one; a `fading` one dies away with
@@ -59,7 +60,7 @@ def tail_inputs(
     timeline = array.timeline
     covered = nwp_coverage(timeline, steps)
     ahead, context = look_ahead(array, steps, bool(covered.any()), centred), features.context
-    usual, around = context[IN_CONTEXT.usual_index], ahead[IN_AHEAD.nwp_around]
+    usual = context[IN_CONTEXT.usual_index]
     yesterday = context[IN_CONTEXT.mean_96] - usual
     memory = np.exp(-np.arange(steps) * timeline.step_s / _MEMORY_S)
     by_name = {
@@ -70,20 +71,22 @@ def tail_inputs(
         "lately_fading": (context[IN_CONTEXT.mean_8] - usual) * memory,
         "yesterday_fading": yesterday * memory,
         "yesterday": yesterday,
-        "nwp_index": ahead[IN_AHEAD.nwp_index],
-        "nwp_around": around,
-        "nwp_direct_share": ahead[IN_AHEAD.nwp_direct_share],
-        "nwp_humidity": ahead[IN_AHEAD.nwp_humidity],
-        "nwp_yesterday_fading": context[IN_CONTEXT.nwp_mean_96] * memory,
-        "nwp_by_usual": around * (usual - MIDDLE),
-        # Bent only so far: after dull weeks, sun lies further above the usual than in training.
-        "nwp_squared": around * np.abs(np.minimum(around, 0.3)),
     }
     if covered.any():
-        by_name |= weather.power_terms(array, steps)
-    terms = np.empty((TAIL_SIZE, steps), np.float32)
-    for row, name in enumerate(TERMS):
-        terms[row] = by_name.get(name, 0)
+        around = ahead[IN_AHEAD.nwp_around]
+        by_name |= weather.power_terms(array, steps) | {
+            "nwp_index": ahead[IN_AHEAD.nwp_index],
+            "nwp_around": around,
+            "nwp_direct_share": ahead[IN_AHEAD.nwp_direct_share],
+            "nwp_humidity": ahead[IN_AHEAD.nwp_humidity],
+            "nwp_yesterday_fading": context[IN_CONTEXT.nwp_mean_96] * memory,
+            "nwp_by_usual": around * (usual - MIDDLE),
+            # Bent only so far: after dull weeks, sun lies further above the usual than in training.
+            "nwp_squared": around * np.abs(np.minimum(around, 0.3)),
+        }
+    terms = np.zeros((TAIL_SIZE, steps), np.float32)
+    for name, values in by_name.items():
+        terms[TERMS.index(name)] = values
     terms[NWP_INPUTS] *= covered
     return TailInputs(terms.T, ahead[IN_AHEAD.clear], covered)
 
@@ -99,10 +102,11 @@ def extend(
 ) -> Floats:
     """Rows of the index, its p10 and its p90 for all steps, starting with `near` unless dark."""
     source = inputs.covered.astype(int)
-    index = np.clip((inputs.terms * weights[source]).sum(axis=1), 0, MAX_INDEX)
-    rows = np.tile(index, (3, 1))
+    blind, informed = weights @ inputs.terms.T
+    index = clip(np.where(inputs.covered, informed, blind), 0, MAX_INDEX)
+    rows = np.array([index, index, index])
     middle, low, high = rows
-    below, above = bands[source, np.searchsorted(LEVEL_EDGES, index)].T
+    below, above = bands[source, LEVEL_EDGES.searchsorted(index)].T
     low += below
     high += above
     if near is not None:

@@ -20,6 +20,7 @@ from edge_pv.series.glossary import (
     POWER,
     Floats,
 )
+from edge_pv.series.quick import or_zero
 from edge_pv.series.record import PAST_DAYS
 
 _MOST_INDEX = 1.6
@@ -111,7 +112,7 @@ class _Conversion:
 
 def _conversion(array: ArrayTracker) -> _Conversion:
     record, envelope = array.timeline.record, array.envelope(POWER)
-    light = Transposition.of(array.models[POWER].fit(array.guess(POWER)).layout, record.midpoints())
+    light = Transposition.of(array.fit(POWER).layout, record.midpoints())
     gain = array.clear(POWER) / envelope.peak / (light.on_planes(array.clear(NWP_GHI)) + 0.02)
     past = slice(0, PAST_DAYS * record.slots)
     index = _Conversion(0, light, gain).index(array, past)
@@ -144,7 +145,7 @@ def power_terms(array: ArrayTracker, steps: int) -> dict[str, Floats | float]:
 
     around = slice(now - hour, now + steps + hour)
     index, clear = conversion.index(array, around), envelope.clear[around]
-    excess, window = np.nan_to_num(index - conversion.usual_index), np.ones(2 * hour + 1)
+    excess, window = or_zero(index - conversion.usual_index), np.ones(2 * hour + 1)
     excess = _after_dull_weeks(excess, conversion.usual_index)
     # Clouds are often forecast an hour early or late.
     blurred = np.convolve(excess * clear, window, "valid") / (
@@ -155,8 +156,8 @@ def power_terms(array: ArrayTracker, steps: int) -> dict[str, Floats | float]:
         "nwp_power": excess[hour:-hour],
         "nwp_power_around": blurred,
         "nwp_error_lately": error - conversion.lasting_error,
-        "nwp_gain_lately": np.nan_to_num(index[hour:-hour]) * min(error / max(level, 0.1), 1.0),
-        "nwp_warmth": np.nan_to_num(air_c - conversion.usual_air_c).clip(-20, 20) / 15,
+        "nwp_gain_lately": or_zero(index[hour:-hour]) * min(error / max(level, 0.1), 1.0),
+        "nwp_warmth": or_zero(air_c - conversion.usual_air_c).clip(-20, 20) / 15,
     }
 
 
@@ -164,7 +165,7 @@ def _after_dull_weeks(excess: Floats, usual_index: float) -> Floats:
     """Count forecast sun up to a third more, where the weeks before were forecast dull.
 
     The tail leans on the site's usual index, and believes only part of a forecast's excess. But
-    weeks that were dull for a known reason say nothing of what the array gives when the sun is back.
+    weeks that were dull for a known reason say nothing of what the array gives in sun.
     """
     dullness = np.interp(usual_index, [_DULLEST_INDEX, _DULL_INDEX], [1, 0])
     return excess + 0.33 * dullness * np.maximum(excess, 0)

@@ -1,17 +1,13 @@
 """Dynamic time warping, within the band of Sakoe and Chiba (1978)."""
 
 import math
-from collections.abc import Callable
-
-from edge_pv.series.glossary import Floats
-
-Distance = Callable[[Floats, Floats, int], float]
+from collections.abc import Sequence
 
 
-def dtw(a: Floats, b: Floats, band: int) -> float:
+def dtw(a: Sequence[float], b: Sequence[float], band: int) -> float:
     """The root of the least summed squared difference, warping by at most `band` samples.
 
-    `a` and `b` are equally long. Plain loops, so that audits can compile it with numba.
+    `a` and `b` are equally long.
     """
     size = len(a)
     above = [0.0] + [math.inf] * size

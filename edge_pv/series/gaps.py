@@ -26,7 +26,7 @@ def fill(values: Floats, fallback: Floats | float, step_s: int) -> Floats:
     if not missing.any():
         return values
     filled = np.where(missing, fallback, values)
-    known, gaps = np.flatnonzero(~missing), np.flatnonzero(missing)
+    (known,), (gaps,) = (~missing).nonzero(), missing.nonzero()
     if len(known):
         edges, after = np.concatenate(([-np.inf], known, [np.inf])), np.searchsorted(known, gaps)
         distance_s = np.minimum(gaps - edges[after], edges[after + 1] - gaps) * step_s

@@ -1,5 +1,7 @@
 """A site's last four weeks on the grid, and room for three days of weather forecasts."""
 
+from functools import cache
+
 import numpy as np
 
 from edge_pv.series.glossary import DAY_S, Floats
@@ -44,14 +46,17 @@ class Record:
         if not shift:
             return False
         self.first += shift
+        kept, taken = slice(max(self.size - abs(shift), 0)), slice(abs(shift), None)
+        if shift < 0:
+            kept, taken = taken, kept
         for values in (*self.raw.values(), *self.usable.values(), *self.notes.values()):
-            values[:] = np.roll(values, -shift)
+            values[kept] = values[taken]
             values[slice(-shift, None) if shift > 0 else slice(-shift)] = np.nan
         return True
 
     def write(self, name: str, position: int, value: float) -> None:
         if name not in self.raw:
-            self.raw[name], self.usable[name] = self.blank(), self.blank()
+            self.raw[name], self.usable[name] = self.blank().copy(), self.blank().copy()
         self.raw[name][position] = self.usable[name][position] = value
 
     def note(self, name: str, dtype: type = np.float16) -> Floats:
@@ -69,8 +74,16 @@ class Record:
             self.note(name, values.dtype.type)[positions[shared]] = values[theirs[shared]]
 
     def blank(self) -> Floats:
-        return np.full(self.size, np.nan, np.float32)
+        """All NaN. It is shared, so copy it to write to it."""
+        return _blank(self.size)
 
     def midpoints(self) -> Floats:
         """The middle of each position's interval [s since 1970]."""
         return (self.first + np.arange(self.size) + 0.5) * self.step_s
+
+
+@cache
+def _blank(size: int) -> Floats:
+    values = np.full(size, np.nan, np.float32)
+    values.flags.writeable = False
+    return values

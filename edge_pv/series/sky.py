@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
 
 from edge_pv.series.glossary import DAY_S, POWER, Bools, Floats
-from edge_pv.series.record import PAST_DAYS, Record
+from edge_pv.series.record import DAYS, PAST_DAYS, Record
 from edge_pv.series.site import Site
 from edge_pv.series.sun import sun_direction, usual_sunlight
 
@@ -16,6 +16,7 @@ from edge_pv.series.sun import sun_direction, usual_sunlight
 _DUSK = -0.035
 # With a guessed position: twelve degrees under the horizon, or this near to solar midnight.
 _DEEP, _MIDNIGHT_S = -0.2, 2.5 * 3600
+_BLOCK_DAYS = 16
 
 
 @dataclass(frozen=True)
@@ -44,25 +45,42 @@ class Sky:
 
 
 def chart_sky(site: Site, record: Record) -> Sky:
+    if site.latitude is not None and site.longitude is not None:
+        block, start = divmod(record.first, _BLOCK_DAYS * record.slots)
+        sunlight, night = _chart_block(site.latitude, site.longitude, block, record.step_s)
+        own = slice(start, start + record.size)
+        sunlight, night = sunlight[own].copy(), night[own].copy()
+        return Sky(sunlight, night, night, (site.latitude, site.longitude), True)
     past = slice(PAST_DAYS * record.slots)
-    power = record.usable.get(POWER, record.blank())[past]
-    latitude, longitude = locate(site, record.midpoints()[past], power)
-    edges = (record.first + np.arange(record.size + 1)) * record.step_s
-    sun = sun_direction(edges, latitude, longitude)
-    light = usual_sunlight(sun, latitude).astype(np.float32)
-    down = sun.up < _DUSK
-    sunlight, night = (light[:-1] + light[1:]) / 2, down[:-1] & down[1:]
-    located = site.latitude is not None
-    certain = night
-    if not located:
-        from_midnight = np.abs(
-            (record.midpoints() + 240 * longitude + DAY_S / 2) % DAY_S - DAY_S / 2
-        )
-        deep = (sun.up[1:] < _DEEP) & (main_city(site.timezone) is not None)
-        certain = night & (deep | (from_midnight < _MIDNIGHT_S))
-        # Until the power has shown when noon is, even that may be the site's day.
-        certain &= _noon_is_known(site, record.midpoints()[past][power > 0])
-    return Sky(sunlight, night, certain, (latitude, longitude), located)
+    times, power = record.midpoints(), record.usable.get(POWER, record.blank())[past]
+    latitude, longitude = locate(site, times[past], power)
+    sunlight, night, up = _chart(latitude, longitude, record.first, record.size, record.step_s)
+    from_midnight = np.abs((times + 240 * longitude + DAY_S / 2) % DAY_S - DAY_S / 2)
+    deep = (up < _DEEP) & (main_city(site.timezone) is not None)
+    certain = night & (deep | (from_midnight < _MIDNIGHT_S))
+    # Until the power has shown when noon is, even that may be the site's day.
+    certain &= _noon_is_known(site, times[past][power > 0])
+    return Sky(sunlight, night, certain, (latitude, longitude), False)
+
+
+def _chart(
+    latitude: float, longitude: float, first: int, count: int, step_s: int
+) -> tuple[Floats, Bools, Floats]:
+    """For some intervals: the sunlight, whether it is night, and the sun's height at the end."""
+    sun = sun_direction((first + np.arange(count + 1)) * step_s, latitude, longitude)
+    light, down = usual_sunlight(sun, latitude).astype(np.float32), sun.up < _DUSK
+    return (light[:-1] + light[1:]) / 2, down[:-1] & down[1:], sun.up[1:]
+
+
+@lru_cache(4)
+def _chart_block(
+    latitude: float, longitude: float, block: int, step_s: int
+) -> tuple[Floats, Bools]:
+    """Enough for every record that starts within the same `_BLOCK_DAYS`."""
+    slots = DAY_S // step_s
+    first, count = block * _BLOCK_DAYS * slots, (_BLOCK_DAYS + DAYS) * slots
+    sunlight, night, _ = _chart(latitude, longitude, first, count, step_s)
+    return sunlight, night
 
 
 def locate(site: Site, times: Floats, power: Floats) -> tuple[float, float]:

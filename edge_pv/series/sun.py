@@ -78,9 +78,11 @@ def seen_from(
 ) -> Sun:
     """Where an `Orbit`'s angles put the sun, from a place in degrees north and east."""
     hour_angle, phi = greenwich_angle + np.radians(longitude), np.radians(latitude)
-    polar, equatorial = np.sin(declination), np.cos(declination) * np.cos(hour_angle)
+    polar = np.sin(declination)
+    radius = np.sqrt(1 - polar**2)
+    equatorial = radius * np.cos(hour_angle)
     return Sun(
-        east=-np.cos(declination) * np.sin(hour_angle),
+        east=-radius * np.sin(hour_angle),
         north=polar * np.cos(phi) - equatorial * np.sin(phi),
         up=polar * np.sin(phi) + equatorial * np.cos(phi),
     )

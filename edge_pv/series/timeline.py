@@ -185,6 +185,8 @@ class Timeline:
 
     def restate(self, before: int, factor: float, most: float) -> None:
         """Scale the power before a time, up to `most` [pu], to follow a change of capacity."""
+        if POWER not in self.record.usable:
+            return
         past = self.values(POWER)[: max(before // self.step_s - self.record.first, 0)]
         past[:] = np.minimum(past * factor, most)
         self._outdate(POWER, 0)

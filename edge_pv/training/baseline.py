@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 
 import numpy as np
-from numba import njit
 
 from edge_pv.array.model import ArrayModel
 from edge_pv.array.tracker import ArrayTracker
@@ -18,7 +16,6 @@ from edge_pv.capacity.watch import Watch
 from edge_pv.engine.by_day import live_by_day
 from edge_pv.errors import InputError
 from edge_pv.history.table import History
-from edge_pv.models.dtw import Distance, dtw
 from edge_pv.models.melm import solve_robust
 from edge_pv.series.glossary import Floats
 from edge_pv.series.site import Site
@@ -27,18 +24,13 @@ from edge_pv.training.optimizers import minimize
 _TUNING_ROWS = 1200
 
 
-@cache
-def compiled_dtw() -> Distance:
-    return njit(dtw)
-
-
 @dataclass
 class _Scout(Watch):
     """Only gathers the days that it is given."""
 
     days: list[Day] = field(default_factory=list)
 
-    def update(self, day: Day, distance: Distance = dtw) -> list[Event]:
+    def update(self, day: Day) -> list[Event]:
         self.today = day.number
         self.days.append(replace(day, weeks=None))
         return []
@@ -88,7 +80,7 @@ def tuned_watch(days: Sequence[Day], seed: int) -> Watch:
     watch = Watch()
     for name in dict.fromkeys(name for day in days for name in day.references):
         scout = Track(name)
-        compared = [found for day in days if (found := scout.compare(day, compiled_dtw()))]
+        compared = [found for day in days if (found := scout.compare(day))]
         watch.tracks[name] = Track(name, layer=tune_layer(compared, seed))
     return watch
 
@@ -99,7 +91,7 @@ def fit_baseline(
     """The array's model and, given neighbours, a watch that takes the last level as K = 1."""
     watch = tuned_watch(site_days(history, site, neighbours), seed) if neighbours else Watch()
     array = ArrayTracker(site, history.default_step_min)
-    for _ in live_by_day(array, Monitor(watch, distance=compiled_dtw()), history, neighbours):
+    for _ in live_by_day(array, Monitor(watch), history, neighbours):
         pass
     model = array.finished_model()
     for name in neighbours:

@@ -13,6 +13,8 @@ Weights = dict[str, Any]
 
 # Kernel size and stride.
 CONVOLUTIONS = {"past1": (4, 2), "past2": (3, 2), "ahead": (4, 4)}
+# The lengths that those leave.
+_PAST_LEFT, _AHEAD_LEFT = 3, 4
 # Smooth functions of the horizon, from which anything that varies with it is built.
 _LEAD = np.log(np.arange(1, HORIZONS + 1)) / np.log(HORIZONS)
 HORIZON_BASIS = np.column_stack(
@@ -45,12 +47,12 @@ def export(members: Sequence[Weights]) -> bytes:
     """A graph whose output `guess` is the mean of the members' outputs."""
     graph, first = _Graph(), members[0]
     channels = len(first["past1"]) // CONVOLUTIONS["past1"][0], len(first["decode1"])
-    context = len(first["hidden"]) - 3 * first["past2"].shape[1] - 4 * first["ahead"].shape[1]
+    convolved = _PAST_LEFT * first["past2"].shape[1] + _AHEAD_LEFT * first["ahead"].shape[1]
+    context = len(first["hidden"]) - convolved
     carry = np.zeros((context, HORIZONS))
     carry[-1] = HORIZON_BASIS @ np.mean([w["carry"] for w in members], axis=0) / 2
     total = graph.add("Gemm", "context", carry, np.full(HORIZONS, MIDDLE))
-    for weights in members:
-        total = graph.add("Add", total, _member(graph, weights, 1 / len(members)))
+    graph.add("Add", total, _mean_of(graph, members))
     graph.nodes[-1].output[0] = "guess"
 
     def port(name: str, *shape: int) -> Any:
@@ -72,23 +74,47 @@ def export(members: Sequence[Weights]) -> bytes:
     return model.SerializeToString()
 
 
-def _member(graph: _Graph, w: Weights, share: float) -> str:
+def _mean_of(graph: _Graph, members: Sequence[Weights]) -> str:
+    """The members' channels lie side by side, since a node costs more than its arithmetic."""
+    count, first = len(members), members[0]
+
+    def each(name: str) -> list[Any]:
+        return [weights[name] for weights in members]
+
     def silu(x: str) -> str:
         return graph.add("Mul", x, graph.add("Sigmoid", x))
 
-    def convolve(x: str, name: str, gain: float = 1.0) -> str:
+    def convolve(x: str, name: str, group: int = 1) -> str:
+        """With a `group` for each member, each reads only its own channels."""
         size, stride = CONVOLUTIONS.get(name, (1, 1))
-        kernel = w[name].reshape(size, -1, w[name].shape[1]).transpose(2, 1, 0)
-        return graph.add("Conv", x, gain * kernel, gain * w[f"{name}_bias"], strides=[stride])
+        kernels = np.concatenate([w.reshape(size, -1, w.shape[1]).T for w in each(name)])
+        bias = np.concatenate(each(f"{name}_bias"))
+        return graph.add("Conv", x, kernels, bias, strides=[stride], group=group)
 
-    def dense(x: str, name: str) -> str:
-        return graph.add("Gemm", x, w[name], w[f"{name}_bias"])
+    def whole(x: str, rows: slice, length: int) -> str:
+        """A dense layer's `rows`, as a convolution that spans all of each member's `x`."""
+        kernels = np.concatenate(
+            [w[rows].T.reshape(w.shape[1], -1, length) for w in each("hidden")]
+        )
+        return graph.add("Conv", x, kernels, group=count)
 
-    past = silu(convolve(silu(convolve("past", "past1")), "past2"))
-    flat = [graph.add("Flatten", x) for x in (past, silu(convolve("ahead", "ahead")))]
-    hidden = silu(dense(graph.add("Concat", *flat, "context", axis=1), "hidden"))
-    x = graph.add("Reshape", dense(hidden, "summary"), [0, -1, 1])
-    x = graph.add("Mul", x, (1 + HORIZON_BASIS @ w["gain"]).T)
-    x = graph.add("Add", x, (HORIZON_BASIS @ w["position"]).T)
+    def by_horizon(name: str) -> Any:
+        return np.concatenate([(HORIZON_BASIS @ w).T for w in each(name)])
+
+    # The hidden layer reads what the past and the time ahead have become, and then the context.
+    past_end = _PAST_LEFT * first["past2"].shape[1]
+    ahead_end = past_end + _AHEAD_LEFT * first["ahead"].shape[1]
+    past = silu(convolve(silu(convolve("past", "past1")), "past2", count))
+    ahead = silu(convolve("ahead", "ahead"))
+    context = graph.add(
+        "Gemm", "context", np.hstack(each("hidden"))[ahead_end:], np.hstack(each("hidden_bias"))
+    )
+    x = graph.add("Reshape", context, [0, -1, 1])
+    x = graph.add("Add", x, whole(past, slice(past_end), _PAST_LEFT))
+    x = graph.add("Add", x, whole(ahead, slice(past_end, ahead_end), _AHEAD_LEFT))
+    x = graph.add("Mul", convolve(silu(x), "summary", count), 1 + by_horizon("gain"))
+    x = graph.add("Add", x, by_horizon("position"))
     x = silu(graph.add("Add", x, convolve("ahead", "decode1")))
-    return graph.add("Flatten", convolve(silu(convolve(x, "decode2")), "out", share))
+    x = silu(convolve(x, "decode2", count))
+    mean = np.concatenate(each("out")).reshape(1, -1, 1) / count, np.mean(each("out_bias"), axis=0)
+    return graph.add("Flatten", graph.add("Conv", x, *mean))

@@ -6,7 +6,6 @@ from hypothesis.extra.numpy import arrays
 
 from edge_pv.models import kde
 from edge_pv.models.dtw import dtw
-from edge_pv.training.baseline import compiled_dtw
 
 CURVES = arrays(float, 24, elements=st.floats(0, 1))
 
@@ -14,7 +13,7 @@ CURVES = arrays(float, 24, elements=st.floats(0, 1))
 @given(CURVES, CURVES)
 def test_dtw_is_symmetric_bounded_and_the_same_compiled(a, b):
     assert dtw(a, a, 3) == 0
-    assert dtw(a, b, 3) == pytest.approx(dtw(b, a, 3)) == pytest.approx(compiled_dtw()(a, b, 3))
+    assert dtw(a, b, 3) == pytest.approx(dtw(b, a, 3))
     assert dtw(a, b, 3) <= dtw(a, b, 0) + 1e-12
 
 
