@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from edge_pv.engine.replaying import replay as replay
     from edge_pv.engine.station import Station as Station
     from edge_pv.errors import InputError as InputError
+    from edge_pv.evaluation.river_forecaster import RiverForecaster as RiverForecaster
     from edge_pv.forecast.result import Forecast as Forecast
     from edge_pv.history.hints import Hints as Hints
     from edge_pv.history.reader import read_history as read_history
@@ -38,6 +39,7 @@ _HOMES = {
     "load_bundle": "bundle.file",
     "Event": "capacity.event",
     "InputError": "errors",
+    "RiverForecaster": "evaluation.river_forecaster",
     "Forecast": "forecast.result",
     "Hints": "history.hints",
     "read_history": "history.reader",

@@ -10,6 +10,7 @@ from support import QUICK, SITE, simulate
 
 import edge_pv
 from edge_pv.bundle import signing
+from edge_pv.cli import settings_file
 
 settings.register_profile(
     "quick",
@@ -26,6 +27,8 @@ def _no_outside_settings(monkeypatch):
     for name in list(os.environ):
         if name.startswith("EDGE_PV_") or name in ("NOTIFY_SOCKET", "JOURNAL_STREAM"):
             monkeypatch.delenv(name)
+    beside, _ = settings_file.USUAL_PLACES
+    monkeypatch.setattr(settings_file, "USUAL_PLACES", (beside,))
 
 
 @pytest.fixture(scope="session")

@@ -23,6 +23,14 @@ YEAR = Orbit(
 )
 
 
+def corners() -> tuple[Floats, Floats]:
+    """(cells, 4): the hour angles and declinations of each cell's corners, in turn."""
+    return (
+        YEAR.hour_angle[:, None] + _SLOT_WIDTH / 2 * np.array([-1, 1, 1, -1]),
+        YEAR.declination[:, None] + _BAND_WIDTH / 2 * np.array([-1, -1, 1, 1]),
+    )
+
+
 def _zeros() -> Floats:
     return np.zeros(BANDS * SLOTS, np.float32)
 

@@ -6,14 +6,15 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from edge_pv.array.cells import BANDS, YEAR
+from edge_pv.array.cells import BANDS, YEAR, corners
+from edge_pv.array.losses import lost_since_kwh
 from edge_pv.array.model import Fit
 from edge_pv.array.outlook import Spell
 from edge_pv.array.state import CURTAILED, NORMAL, STATES
 from edge_pv.array.tracker import ArrayTracker
-from edge_pv.series.glossary import HOUR_S, POWER
+from edge_pv.series.glossary import POWER, Floats
 from edge_pv.series.site import Plane
-from edge_pv.series.sun import sun_orbit
+from edge_pv.series.sun import seen_from, sun_orbit
 
 # With fewer clear days, the planes that it has found are little more than its guess.
 _FEWEST_CLEAR_DAYS = 3
@@ -51,7 +52,7 @@ def describe(array: ArrayTracker, midnight: float) -> ArrayReport:
         state=STATES[state],
         since=spell.since if spell else since,
         reason=explain(STATES[state], spell),
-        lost_today_kwh=_lost_kwh(array, midnight) if running else 0.0,
+        lost_today_kwh=lost_since_kwh(array, midnight) if running else 0.0,
         clear_days=round(model.clear_days),
         planes=learned.layout.planes() if learned else list(site.planes),
         clipping_kw=None if math.isinf(model.limit) else model.limit,
@@ -59,6 +60,36 @@ def describe(array: ArrayTracker, midnight: float) -> ArrayReport:
         sure_pct=100 * sure,
         unsure_months=unsure_months,
     )
+
+
+@dataclass(frozen=True)
+class ShadeMap:
+    """The year's sun path in patches. Angles are in degrees, and azimuths east of north.
+
+    Attributes
+    ----------
+    azimuth, elevation
+        (patches, corners).
+    loss
+        The share of the planes' output that each loses; NaN if no clear day has shown it yet.
+    """
+
+    azimuth: Floats
+    elevation: Floats
+    loss: Floats
+
+
+def shade_map(array: ArrayTracker) -> ShadeMap | None:
+    """None until the array has had a few clear days."""
+    model = array.models[POWER]
+    if not model.fits or model.clear_days < _FEWEST_CLEAR_DAYS:
+        return None
+    fit = model.fits[-1]
+    sun = seen_from(*corners(), fit.layout.latitude, fit.layout.longitude)
+    up = sun.up.mean(axis=1) > 0
+    loss = np.where(fit.sureness > _SURE, np.maximum(1 - fit.shade.astype(float), 0), np.nan)
+    azimuth = np.degrees(np.arctan2(sun.east, sun.north)) % 360
+    return ShadeMap(azimuth[up], np.degrees(np.arcsin(sun.up[up])), loss[up])
 
 
 def explain(state: str, spell: Spell | None) -> str | None:
@@ -81,18 +112,6 @@ def _state(array: ArrayTracker) -> tuple[int, int | None]:
     others = np.flatnonzero(array.marks.states[: timeline.now] != state)
     start = timeline.record.first + int(others[-1:].sum()) + 1
     return state, None if state == NORMAL else start * timeline.step_s
-
-
-def _lost_kwh(array: ArrayTracker, midnight: float) -> float:
-    """To curtailment, snow and outages. For the last two the weather is taken to be the usual."""
-    timeline, envelope = array.timeline, array.envelope(POWER)
-    first = min(max(math.ceil(midnight / timeline.step_s) - timeline.record.first, 0), timeline.now)
-    today = slice(first, timeline.now)
-    could = array.marks.potential[today]
-    could = np.where(np.isnan(could), envelope.typical[today] * envelope.peak, could)
-    lost = np.maximum(could - np.nan_to_num(timeline.values(POWER)[today]), 0)
-    pu = float(lost @ (array.marks.states[today] > NORMAL))
-    return pu * timeline.site.capacity_kw * timeline.step_s / HOUR_S
 
 
 def _shade_loss_pct(fit: Fit) -> float:

@@ -18,8 +18,9 @@ _COMMANDS = (
     *("demo", "init", "doctor", "run", "import", "train", "replay", "backtest", "compare"),
     *("audit", "bundle", "capacity", "export", "backfill", "fleet"),
 )
-_EXTRA_OF_MODULE = {"amqtt": "demo", "openpyxl": "xlsx", "distributed": "fleet"} | dict.fromkeys(
-    ("jax", "matplotlib", "numba", "onnx", "optax", "scipy", "sklearn", "threadpoolctl"), "train"
+_EXTRA_OF_MODULE = {"amqtt": "demo", "distributed": "fleet"} | dict.fromkeys(
+    ("jax", "matplotlib", "numba", "onnx", "optax", "river", "scipy", "sklearn", "threadpoolctl"),
+    "train",
 )
 
 
@@ -30,9 +31,10 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        if cmd_name in ("run", "replay"):
-            # Their matrices are tiny, so a BLAS pool would only spin. NumPy reads this on import.
-            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # The matrices are small, so BLAS threads gain little, and beside other busy processes they
+        # spin and wait for each other. NumPy reads these on import.
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
         return import_module(f"{__name__}.{cmd_name}{'_' * iskeyword(cmd_name)}").command
 
     def invoke(self, ctx: click.Context) -> Any:

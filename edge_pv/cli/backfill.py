@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from edge_pv.cli import options, reading
+from edge_pv.cli import options, reading, settings_file
 from edge_pv.errors import InputError
 from edge_pv.gateway.config.settings import load_settings
 from edge_pv.gateway.state.backfill import backfill
@@ -13,11 +13,11 @@ from edge_pv.gateway.state.store import Store
 
 @click.command()
 @options.files
-@options.config
+@settings_file.option
 @options.site_choice
 @reading.hints
 def command(
-    files: tuple[Path, ...], config: Path, site_id: str | None, read: reading.Reader
+    files: tuple[Path, ...], config: Path | None, site_id: str | None, read: reading.Reader
 ) -> None:
     """Give a site its earlier history. Stop the daemon first; what it has stored is kept."""
     settings = load_settings(config)

@@ -20,8 +20,8 @@ from edge_pv.training.recipe import Recipe
 @options.site()
 @click.option("--from", "start", metavar="TIME", help="The first origin.  [default: the last 40%]")
 @click.option("--folds", type=click.IntRange(1, 52), default=3, show_default=True, help="Origins.")
-@click.option("--bundle", "bundle_path", type=options.FILE, help="Score this, and train nothing.")
-@click.option("--starter", is_flag=True, help="Score the starter bundle, and train nothing.")
+@click.option("--bundle", "bundle_path", type=options.FILE, help="Score this bundle alone.")
+@click.option("--starter", is_flag=True, help="Score the starter bundle alone.")
 @click.option("--json", "json_path", type=options.OUTPUT, help="Write the scores as JSON.")
 @options.report
 @options.references
@@ -46,8 +46,9 @@ def command(
 ) -> None:
     """Score forecasts on a history, training anew at each origin on all that precedes it."""
     from edge_pv.evaluation import scores
-    from edge_pv.evaluation.backtest import backtest, default_start
-    from edge_pv.evaluation.reports.backtest import backtest_page, tables
+    from edge_pv.evaluation.backtest import Outcomes, backtest, default_start
+    from edge_pv.evaluation.reports.backtest import backtest_page, staleness_text, tables
+    from edge_pv.evaluation.staleness import find_staleness
     from edge_pv.training.pipeline import train
 
     for output in filter(None, (json_path, report)):
@@ -75,6 +76,14 @@ def command(
     click.echo(subject)
     for table in tables(outcomes, site):
         terminal.print_table(*table)
+
+    def retrained(origin: int, until: float) -> Outcomes:
+        click.echo("Skill has fallen; trying a retrained bundle...", err=True)
+        new = train(history.before(origin), site, recipe, step_min=step_min, seed=seed)
+        return backtest(history.before(until), site, {origin: new}, step_min, references=neighbours)
+
+    stale = find_staleness(outcomes, bundles, site.solar_midnight_s, retrained)
+    click.echo(staleness_text(stale, site))
     if json_path:
         days = score_days(outcomes.days)
         result = {
@@ -88,9 +97,16 @@ def command(
                 {"weather": w} | asdict(s) for w, s in scores.by_weather(outcomes).items()
             ],
             "tomorrow": asdict(days) if days.error >= 0 else None,
+            "stale": stale
+            and {
+                "onset": format_time(stale.onset),
+                "detected": format_time(stale.detected),
+                "retrained_rmse_ratio": stale.ratio,
+                "retraining_helps": stale.retraining_helps,
+            },
         }
         with replacing(json_path) as file:
             file.write(json.dumps(result, indent=1) + "\n")
     if report:
         with replacing(report) as file:
-            file.write(backtest_page(outcomes, site, subject))
+            file.write(backtest_page(outcomes, site, subject, stale))

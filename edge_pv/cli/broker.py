@@ -1,5 +1,6 @@
 """Options for the commands that talk to a gateway."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import wraps
@@ -9,7 +10,7 @@ from typing import Any
 import click
 
 from edge_pv.bundle import signing
-from edge_pv.cli import options
+from edge_pv.cli import options, settings_file
 from edge_pv.gateway.config.settings import BrokerSettings, MqttSettings
 from edge_pv.gateway.config.settings_file import load
 from edge_pv.gateway.updates.remote import Remote
@@ -37,7 +38,11 @@ class Broker:
 def connection(command: options.Command) -> options.Command:
     """Adds the broker's options, and passes them on as one `broker`."""
 
-    @click.option("--config", type=options.FILE, help="Settings whose [mqtt] table is used.")
+    @click.option(
+        "--config",
+        type=options.FILE,
+        help=f"Settings whose [mqtt] table is used.  {settings_file.DEFAULT}",
+    )
     @click.option("--host", help="The broker.  [default: the settings', else 127.0.0.1]")
     @click.option("--port", type=click.IntRange(1, 65535))
     @click.option(
@@ -50,6 +55,10 @@ def connection(command: options.Command) -> options.Command:
     @wraps(command)
     def with_broker(config: Path | None, timeout: float, **given: Any) -> Any:
         flags = {name: value for name in ("host", "port") if (value := given.pop(name))}
+        # A file that was not asked for must not lend its password to another broker.
+        if not (config or flags or "EDGE_PV_MQTT__HOST" in os.environ):
+            found = settings_file.find()
+            config = found if found and os.access(found, os.R_OK) else None
         settings = load(BrokerSettings, config).mqtt.model_copy(update=flags)
         return command(broker=Broker(settings, timeout), **given)
 

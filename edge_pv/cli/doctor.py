@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from edge_pv.cli import options
+from edge_pv.cli import settings_file
 from edge_pv.errors import InputError, printable
 from edge_pv.gateway import doctor
 from edge_pv.gateway.config.settings import load_settings
@@ -12,7 +12,7 @@ from edge_pv.gateway.state.durable import configured_bundle
 
 
 @click.command()
-@options.config
+@settings_file.option
 @click.option("--site", "site_id", help="Only this site.")
 @click.option(
     "--seconds",
@@ -22,7 +22,7 @@ from edge_pv.gateway.state.durable import configured_bundle
     help="How long to listen; 0 checks the settings alone.",
 )
 @click.option("--acl", is_flag=True, help="Print the Mosquitto ACL lines that the inputs need.")
-def command(config: Path, site_id: str | None, seconds: float, acl: bool) -> None:
+def command(config: Path | None, site_id: str | None, seconds: float, acl: bool) -> None:
     """Check the settings, listen briefly, and show what each input reads."""
     settings = load_settings(config)
     if acl:
@@ -35,7 +35,7 @@ def command(config: Path, site_id: str | None, seconds: float, acl: bool) -> Non
         raise InputError(f"state_dir: {settings.state_dir} is a file; name a folder")
     for site in sites:
         configured_bundle(site)
-    click.echo(f"{config} is valid.")
+    click.echo(f"{config or 'The environment'} is valid.")
     doubts = [f"{site.id}: {doubt}" for site in sites for doubt in doctor.setting_doubts(site.site)]
     for doubt in doubts:
         click.secho(f"  ! {doubt}", fg="yellow")

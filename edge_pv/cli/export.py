@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from edge_pv.cli import options
+from edge_pv.cli import options, settings_file
 from edge_pv.errors import InputError
 from edge_pv.gateway.config.settings import load_settings
 from edge_pv.gateway.outputs import site_topics
@@ -13,13 +13,13 @@ from edge_pv.series.times import END_TIME, find_zone
 
 
 @click.command()
-@options.config
+@settings_file.option
 @options.site_choice
 @click.option("--from", "start", metavar="TIME", help="Leave out what is earlier.")
 @click.option("--forecasts", is_flag=True, help="Write the last 30 days' forecasts instead.")
 @click.option("--out", type=options.OUTPUT, required=True, help="The CSV file to write.")
 def command(
-    config: Path, site_id: str | None, start: str | None, forecasts: bool, out: Path
+    config: Path | None, site_id: str | None, start: str | None, forecasts: bool, out: Path
 ) -> None:
     """Write a site's stored history as a history CSV. The daemon may be running."""
     settings = load_settings(config)

@@ -1,10 +1,11 @@
 import re
+import shlex
 from importlib.resources import files
 from pathlib import Path
 
 import click
 
-from edge_pv.cli import options
+from edge_pv.cli import options, settings_file
 from edge_pv.errors import InputError, printable
 from edge_pv.files import replacing
 from edge_pv.gateway.config.presets import expand, presets
@@ -35,6 +36,12 @@ _PRESETS = "\b\nPresets:\n" + "\n".join(f"  {n:20}{p['about']}" for n, p in pres
     show_default=True,
     help="How long --discover listens.",
 )
+@click.option(
+    "--state-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Where readings and what is learned are kept.  [default: /var/lib/edge-pv or, "
+    "if that is closed to this user, ~/.local/state/edge-pv]",
+)
 @click.option("--out", type=options.OUTPUT, default="edge-pv.toml", show_default=True)
 def command(
     site_id: str,
@@ -44,6 +51,7 @@ def command(
     username: str | None,
     discover: bool,
     seconds: float,
+    state_dir: Path | None,
     out: Path,
     **source: str | None,
 ) -> None:
@@ -67,7 +75,9 @@ def command(
         given = {key: value for key, value in broker.items() if value}
         tables = _discover(load(BrokerSettings, None, mqtt=given).mqtt, seconds)
     text = files("edge_pv.gateway.config").joinpath("example.toml").read_text("utf-8")
-    for key, value in ({"id": site_id} | broker | (site_keys(site) if site else {})).items():
+    # In the file, a relative path would start from the file's folder instead of from here.
+    own = {"id": site_id, "state_dir": state_dir and str(state_dir.absolute())}
+    for key, value in (own | broker | (site_keys(site) if site else {})).items():
         if value is not None and (found := re.search(rf"^(# )?{key} = .*", text, re.MULTILINE)):
             text = text[: found.start()] + _line(key, value) + text[found.end() :]
     if tables:
@@ -82,7 +92,8 @@ def command(
             err=True,
         )
     first = "" if site else "set capacity_kw and timezone in it, then "
-    click.echo(f"Wrote {out}. Next, {first}run: edge-pv doctor --config {out}", err=True)
+    flag = "" if out == settings_file.find() else f" --config {shlex.quote(str(out))}"
+    click.echo(f"Wrote {out}. Next, {first}run: edge-pv doctor{flag}", err=True)
 
 
 def _discover(mqtt: MqttSettings, seconds: float) -> str:

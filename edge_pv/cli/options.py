@@ -20,7 +20,6 @@ Command = Callable[..., Any]
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
-config = click.option("--config", type=FILE, required=True, help="The settings, in TOML.")
 site_choice = click.option("--site", "site_id", help="The site's id, if the settings have several.")
 files = click.argument("files", nargs=-1, required=True, type=FILE)
 references = click.option(

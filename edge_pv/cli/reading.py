@@ -18,6 +18,15 @@ from edge_pv.history.table import History
 from edge_pv.series.glossary import MAX_NEIGHBOURS
 from edge_pv.series.units import find_unit
 
+_COLUMNS = {
+    "power_columns": (
+        "NAME",
+        "The column with the PV power. Repeat it, or use *, to add several up.",
+    ),
+    "time_columns": ("NAME", "The column with the time. Repeat it for a date and a clock."),
+    "weather_columns": ("QUANTITY=NAME", "A weather column, such as temp_air_c=Outside."),
+    "drop_columns": ("NAME", "A column to pass over."),
+}
 _CHOICES = {
     "date_order": (list(ORDERS), "Of dates such as 01/02/24."),
     "decimal": (["point", "comma"], "The decimal mark."),
@@ -42,7 +51,11 @@ def hints(command: Command) -> Command:
 
     @wraps(command)
     def with_reader(**given: Any) -> Any:
-        said = {name: given.pop(name) for name in ("power_columns", "unit", *_CHOICES)}
+        said = {name: given.pop(name) for name in ("unit", *_COLUMNS, *_CHOICES)}
+        pairs = [text.partition("=") for text in said["weather_columns"]]
+        if not all(name for _, _, name in pairs):
+            raise click.UsageError("write --weather-column like temp_air_c=Outside")
+        said["weather_columns"] = tuple((quantity, name) for quantity, _, name in pairs)
         find_unit(said["unit"])
         return command(read=Reader(Hints(**said)), **given)
 
@@ -51,14 +64,11 @@ def hints(command: Command) -> Command:
         flag = f"--{name.replace('_', '-')}"
         decorated = click.option(flag, type=click.Choice(choices), help=text)(decorated)
     unit = click.option("--unit", help="Of the power column: W, kW, MW, Wh, kWh or MWh.")
-    column = click.option(
-        "--power-column",
-        "power_columns",
-        multiple=True,
-        metavar="NAME",
-        help="The column with the PV power. Repeat it, or use *, to add several up.",
-    )
-    return column(unit(decorated))
+    decorated = unit(decorated)
+    for name, (metavar, text) in reversed(_COLUMNS.items()):
+        flag = f"--{name.replace('_', '-').removesuffix('s')}"
+        decorated = click.option(flag, name, multiple=True, metavar=metavar, help=text)(decorated)
+    return decorated
 
 
 def neighbours(paths: Iterable[Path], timezone: str) -> dict[str, History]:
@@ -66,6 +76,12 @@ def neighbours(paths: Iterable[Path], timezone: str) -> dict[str, History]:
     named = options.by_stem(paths)
     if len(named) > MAX_NEIGHBOURS:
         raise InputError(f"there are over {MAX_NEIGHBOURS} references; keep the nearest")
-    return {
-        name: read_history(path, hints=Hints(timezone=timezone)) for name, path in named.items()
-    }
+    try:
+        return {n: read_history(path, hints=Hints(timezone=timezone)) for n, path in named.items()}
+    except InputError as error:
+        if " --" not in str(error):
+            raise
+        raise InputError(
+            f"{error}. Such flags do not apply to a --reference, so give them to `edge-pv import`, "
+            "and use the file that it writes"
+        ) from None

@@ -3,15 +3,15 @@ from pathlib import Path
 
 import click
 
-from edge_pv.cli import options
+from edge_pv.cli import settings_file
 from edge_pv.gateway.config.settings import load_settings
 from edge_pv.gateway.daemon import Daemon
 from edge_pv.gateway.logs import start_logging
 
 
 @click.command()
-@options.config
-def command(config: Path) -> None:
+@settings_file.option
+def command(config: Path | None) -> None:
     """Run the daemon: readings in and forecasts out, over MQTT."""
     settings = load_settings(config)
     start_logging(settings.log_level)

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from edge_pv.array.envelope import DAYLIGHT, to_shares
+from edge_pv.array.losses import Loss, recent_losses
 from edge_pv.array.outlook import Spell, chance_of_return, hold_down
 from edge_pv.array.problems import find_problems
-from edge_pv.array.report import ArrayReport, describe, explain
+from edge_pv.array.report import ArrayReport, ShadeMap, describe, explain, shade_map
 from edge_pv.array.state import CURTAILED, STATES
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.bundle.file import Bundle, starter_bundle, starter_inside_weights
@@ -22,7 +23,14 @@ from edge_pv.forecast.energy import EnergyLearner, ScoredDay
 from edge_pv.forecast.features import HORIZONS, nwp_coverage
 from edge_pv.forecast.learner import INSIDE, NEIGHBOURS, WEATHER, Clues, Learner
 from edge_pv.forecast.neighbours import Neighbours
-from edge_pv.forecast.result import MODEL, RECENT_DAYS, WEATHER_FORECAST, Baselines, Forecast
+from edge_pv.forecast.result import (
+    MODEL,
+    RECENT_DAYS,
+    WEATHER_FORECAST,
+    Baselines,
+    Energy,
+    Forecast,
+)
 from edge_pv.forecast.skill import Skill
 from edge_pv.forecast.tail_learner import EVERY_S, TailLearner
 from edge_pv.series.glossary import DEFAULT_STEP_MIN, HOUR_S, NWP_TEMP_AIR, POWER, Bools, Floats
@@ -303,6 +311,14 @@ class Station:
         now = datetime.fromtimestamp(self.time or 0, find_zone(self.site.timezone))
         return describe(self.array, now.replace(hour=0, minute=0, second=0).timestamp())
 
+    def shade_map(self) -> ShadeMap | None:
+        return shade_map(self.array)
+
+    def recent_losses(self) -> list[Loss]:
+        """The last four weeks' spans of snow, outage and curtailment."""
+        self.array.refresh()
+        return [] if self.time is None else recent_losses(self.array)
+
     def problems(self) -> list[str]:
         """Mistakes in the site's setup that its settings or its readings show."""
         if self._problems is None:
@@ -352,3 +368,7 @@ class Station:
     def scored_days(self) -> list[ScoredDay]:
         """Up to 60 days' energy, beside what was forecast on the evening before."""
         return list(self.energy_learner.days)
+
+    def evening_forecasts(self) -> dict[float, Energy]:
+        """By the start of each of the last days: its energy, as forecast on the evening before."""
+        return dict(self.energy_learner.evenings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from edge_pv.bundle.file import Bundle, starter_bundle
 from edge_pv.evaluation.backtest import Outcomes, backtest
+from edge_pv.evaluation.online_baselines import online_baselines
 from edge_pv.evaluation.scores import r2, shown_rmse
 from edge_pv.history.table import History
 from edge_pv.series.glossary import Floats
@@ -58,6 +59,8 @@ def compare(
         _entry("clear-sky persistence", outcomes.persistence, outcomes),
         _entry("last value", outcomes.last_value, outcomes),
     ]
+    online = online_baselines(history, site, outcomes)
+    entries += [_entry(name, guess, outcomes) for name, guess in online.items()]
     for done, recipe in enumerate(recipes, 1):
         progress("Comparing", done, total)
         began = time.perf_counter()

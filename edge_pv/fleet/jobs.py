@@ -17,7 +17,7 @@ from edge_pv.evaluation.audit import Audit, audit
 from edge_pv.files import replacing
 from edge_pv.fleet.table import Member
 from edge_pv.fleet.workers import Workers
-from edge_pv.history.cells import MAX_BYTES
+from edge_pv.history.limits import MAX_BYTES
 from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
 from edge_pv.series.glossary import MAX_NEIGHBOURS

@@ -6,14 +6,14 @@ from itertools import islice
 from pathlib import Path
 
 from edge_pv.errors import InputError, quote
-from edge_pv.history.cells import open_cells
+from edge_pv.history import formats
 from edge_pv.history.hints import Hints
 from edge_pv.history.vocabulary import plain
 from edge_pv.series.site import SITE_ID, Site
 
 MAX_SITES = 200_000
 _NUMBERS = "capacity_kw", "latitude", "longitude", "ac_limit_kw"
-_SUFFIXES = ".csv", ".csv.gz", ".xlsx"
+_SUFFIXES = ".csv", ".csv.gz", ".xlsx", ".xls", ".parquet", ".json", ".zip"
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,11 @@ class Member:
 def read_fleet(path: Path) -> tuple[list[Member], dict[str, str]]:
     """The usable rows, and what is wrong with each other one. Raises `InputError`."""
     try:
-        with open_cells(path) as cells:
-            rows = [[cell.strip() for cell in row] for row in islice(cells.rows, MAX_SITES + 100)]
+        data, *others = formats.unpack(path).values()
+        if others:
+            raise InputError("it holds several tables; unpack it, and give the one of sites")
+        cells = formats.read_cells(data)
+        rows = [[cell.strip() for cell in row] for row in islice(cells.rows, MAX_SITES + 100)]
         names = [
             [re.sub("^(name|site)$", "id", plain(c.lower()).replace(" ", "_")) for c in row]
             for row in rows[:20]

@@ -16,6 +16,7 @@ from edge_pv.forecast.result import (
     NEXT_HOUR,
     REST_OF_TODAY,
     TOMORROW,
+    Energy,
     Forecast,
 )
 from edge_pv.series.glossary import HOUR_S, POWER
@@ -27,7 +28,7 @@ _RATES = {NEXT_HOUR: 0.03, REST_OF_TODAY: 0.03, TOMORROW: 0.15}
 _OUTSIDE, _SHARE_BOUNDS = 0.1, (0.15, 1.6)
 # A span counts only if this share of its clear-sky energy lies in normal, measured intervals.
 _KNOWN = 0.95
-_KEPT_DAYS = 60
+_KEPT_DAYS, _KEPT_EVENINGS = 60, 17
 
 
 class _Awaited(NamedTuple):
@@ -79,11 +80,14 @@ class EnergyLearner:
         See `Forecast.energy_shares`.
     days
         The last of those that have been scored.
+    evenings
+        By a day's start: its energy as forecast on the evening before, be it scored or not.
     """
 
     def __init__(self) -> None:
         self.shares = dict(FIRST_ENERGY_SHARES)
         self.days: list[ScoredDay] = []
+        self.evenings: dict[float, Energy] = {}
         self._awaited: list[_Awaited] = []
 
     def remember(self, forecast: Forecast, zone: tzinfo) -> None:
@@ -92,6 +96,10 @@ class EnergyLearner:
         for span, (start, end) in forecast.spans(zone).items():
             if end <= reach and (span != TOMORROW or is_evening):
                 energy = forecast.energy(span, start, end)
+                if span == TOMORROW:
+                    self.evenings = dict(
+                        [*self.evenings.items(), (start, energy)][-_KEPT_EVENINGS:]
+                    )
                 if energy.kwh > 0:
                     self._awaited.append(_Awaited(span, start, end, *energy))
 
@@ -112,11 +120,18 @@ class EnergyLearner:
                 self.days = [*self.days[1 - _KEPT_DAYS :], day]
 
     def dump(self) -> dict[str, Any]:
-        return {"shares": self.shares, "days": self.days, "awaited": self._awaited}
+        evenings = list(self.evenings.items())
+        return {
+            "shares": self.shares,
+            "days": self.days,
+            "evenings": evenings,
+            "awaited": self._awaited,
+        }
 
     def load(self, stored: dict[str, Any]) -> None:
         self.shares = {span: (below, above) for span, (below, above) in stored["shares"].items()}
         self.days = [ScoredDay(*day) for day in stored["days"]]
+        self.evenings = {start: Energy(*energy) for start, energy in stored["evenings"]}
         self._awaited = [_Awaited(*one) for one in stored["awaited"]]
 
 

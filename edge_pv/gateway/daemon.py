@@ -11,6 +11,7 @@ from functools import cache, partial
 from edge_pv.bundle.file import load_bundle
 from edge_pv.errors import InputError
 from edge_pv.gateway.config.settings import Settings
+from edge_pv.gateway.health_file import HealthFile
 from edge_pv.gateway.inputs.intake import Handler
 from edge_pv.gateway.inputs.open_meteo import Poller
 from edge_pv.gateway.mqtt.connection import Connection, Message, wait
@@ -45,7 +46,7 @@ class Daemon:
         self.settings, self.clock, self.lock = settings, clock, threading.Lock()
         self.sites: dict[str, ServedSite] = {}
         self.connections: dict[Connection, Router[tuple[ServedSite, Handler]]] = {}
-        self.notifier = Notifier()
+        self.notifier, self._health = Notifier(), HealthFile(settings.health_file)
         self._stopping = False
         self._unsaved: dict[ServedSite, None] = {}
         self._chores: dict[ServedSite, None] = {}
@@ -96,6 +97,7 @@ class Daemon:
 
     def close(self) -> None:
         self.notifier.send("STOPPING=1")
+        self._health.show(False)
         with self.lock:
             self._retry_at = 0
             self._commit()
@@ -232,6 +234,7 @@ class Daemon:
         if not any(connection.stalled for connection in self.connections):
             self.notifier.pulse()
         online = all(connection.online for connection in self.connections)
+        self._health.show(online and not self.store.failed)
         self.notifier.status(
             self.store.problem or ("online" if online else "waiting for the broker")
         )

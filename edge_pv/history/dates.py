@@ -4,13 +4,14 @@ import re
 from collections.abc import Sequence
 from datetime import date, datetime
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from edge_pv.errors import InputError, quote
 from edge_pv.history.hints import Note
 from edge_pv.history.vocabulary import plain
-from edge_pv.series.glossary import DAY_S, HOUR_S, Floats
+from edge_pv.series.glossary import DAY_S, HOUR_S, Floats, Ints
 from edge_pv.series.times import END_TIME, FIRST_TIME
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -21,13 +22,17 @@ _MONTHS = (
     *("sep set wrz", "oct okt ott out paz", "nov lis", "dec dez dic gru"),
 )
 _CLOCK = re.compile(
-    r"(?P<before>[上下]午)?\s*(?<![\d:])(?P<h>\d{1,2})(?::|h|时)(?P<m>\d\d)分?(?::?(?P<s>\d\d)(?:[.,]\d+)?秒?)?"
+    r"(?P<before>[上下]午|午[前後]|오[전후])?\s*(?<![\d:])(?P<h>\d{1,2})(?::|h|[时時시]\s?)(?P<m>\d\d)[分분]?(?::?(?P<s>\d\d)(?:[.,]\d+)?秒?)?"
     r"\s*(?P<half>[ap]\.?\s?m\b\.?)?\s*\(?(?P<utc>z\b|utc|gmt)?\s*"
     r"(?:(?P<sign>[+-])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?(?![\d:]))?(?:\s*-\s*\d\d?:\d\d)?",
     re.IGNORECASE,
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d\s)(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[ T_:-]?(\d\d)(\d\d)?(\d\d)?)?(Z?)")
+_TEN_CHARACTERS, _ANY_DAY = (
+    re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4}"),
+    "2000-01-01",
+)
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 
 
@@ -63,9 +68,7 @@ def read_times(
     cells: Sequence[str], order: str | None, label: str, note: Note
 ) -> tuple[Floats, Floats]:
     """Each cell's clock reading [s since 1970] and UTC offset; NaN if unreadable or not given."""
-    days, seconds, offsets = zip(*map(_split, cells), strict=True)
-    distinct = {day: at for at, day in enumerate(dict.fromkeys(days))}
-    rows, since_midnight = np.array([distinct[day] for day in days]), np.array(seconds, float)
+    distinct, rows, since_midnight, offsets = _split_by_halves(cells) or _split_each(cells)
     readings = {}
     for name in [order] if order else ORDERS:
         clock = np.array([_day(day, name) for day in distinct])[rows] + since_midnight
@@ -79,7 +82,39 @@ def read_times(
         name = _settle(fitting, cells[int(np.isfinite(first).argmax())], label)
     if len(fitting) < len(ORDERS) or fitting[name] is not first:
         note(f"dates: {ORDERS[name]}")
-    return fitting[name], np.array(offsets, float)
+    return fitting[name], offsets
+
+
+class _Split(NamedTuple):
+    """The distinct dates' texts; then, for each cell, which it has, and as `_split` gives."""
+
+    days: list[str]
+    places: Ints
+    seconds: Floats
+    offsets: Floats
+
+
+def _numbered(texts: Sequence[str]) -> tuple[list[str], Ints]:
+    """The distinct texts, and each one's place among them."""
+    places = {text: at for at, text in enumerate(dict.fromkeys(texts))}
+    return list(places), np.fromiter(map(places.__getitem__, texts), np.int64, len(texts))
+
+
+def _split_each(cells: Sequence[str]) -> _Split:
+    days, seconds, offsets = zip(*map(_split, cells), strict=True)
+    return _Split(*_numbered(days), np.array(seconds, float), np.array(offsets, float))
+
+
+def _split_by_halves(cells: Sequence[str]) -> _Split | None:
+    """The usual case, made quick: dates of ten characters, and then clocks that recur."""
+    days, day_places = _numbered([cell[:10] for cell in cells])
+    if not all(map(_TEN_CHARACTERS.fullmatch, days)):
+        return None
+    clocks, places = _numbered([cell[10:] for cell in cells])
+    left, seconds, offsets = zip(*(_split(_ANY_DAY + clock) for clock in clocks), strict=True)
+    if {text.strip() for text in left} != {_ANY_DAY}:
+        return None
+    return _Split(days, day_places, np.array(seconds, float)[places], np.array(offsets)[places])
 
 
 def _settle(fitting: dict[str, Floats], example: str, label: str) -> str:
@@ -101,7 +136,7 @@ def _settle(fitting: dict[str, Floats], example: str, label: str) -> str:
 def _split(cell: str) -> tuple[str, float, float]:
     """The date's text, the seconds since its midnight, and the UTC offset."""
     cell = cell.strip()
-    if cell[4:5] == "-":
+    if cell[4:5] == "-" and cell[13:14] != ".":  # which would be taken for a part of an hour
         try:
             moment = datetime.fromisoformat(cell)
         except ValueError:
@@ -125,7 +160,7 @@ def _split(cell: str) -> tuple[str, float, float]:
         return cell, 0, np.nan
     hour, minute, second = (int(clock[part] or 0) for part in "hms")
     if half := clock["half"] or clock["before"]:
-        hour = hour % 12 + 12 * (half[0] in "pP下")
+        hour = hour % 12 + 12 * (half[0] in "pP下" or half[-1] in "後후")
     east = 0 if clock["utc"] else np.nan
     if clock["sign"]:
         east = int(f"{clock['sign']}1") * (int(clock["oh"]) * HOUR_S + int(clock["om"] or 0) * 60)
@@ -139,7 +174,8 @@ def _day(text: str, order: str) -> float:
     """A date's midnight [s since 1970]; NaN if it is none."""
     if re.search(r"[;|\t]|\d,\d", text):
         return np.nan
-    numbers, words = re.findall(r"\d+", text), re.findall("[a-z]{3,}", plain(text))
+    numbers = re.findall(r"\d+", text)
+    words = re.findall("[a-z]{3,}", plain(text)) if len(numbers) == 2 else []
     months = [m for w in words for m, s in enumerate(_MONTHS, 1) if w.startswith(tuple(s.split()))]
     if len(numbers) == 2 and months:
         numbers.insert(1, str(months[-1]))

@@ -1,6 +1,7 @@
 """What a user can say about a file, where the file does not say it itself."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 # Takes one line about how a file was read.
@@ -17,6 +18,12 @@ class Hints:
         Of times that have no UTC offset.
     power_columns
         Names of the columns (or, in long form, the series) to add up; ``*`` matches anything.
+    time_columns
+        The name of the column with the time, or of the date's and then the clock's.
+    weather_columns
+        Pairs of a weather quantity's name, such as ``temp_air_c``, and its column's.
+    drop_columns
+        Names of columns or series to pass over; ``*`` matches anything.
     unit
         ``W``, ``kW``, ``MW``, or for energy ``Wh``, ``kWh``, ``MWh``.
     capacity_kw
@@ -42,9 +49,19 @@ class Hints:
 
     timezone: str | None = None
     power_columns: tuple[str, ...] = ()
+    time_columns: tuple[str, ...] = ()
+    weather_columns: tuple[tuple[str, str], ...] = ()
+    drop_columns: tuple[str, ...] = ()
     unit: str | None = None
     capacity_kw: float | None = None
     date_order: str | None = None
     decimal: str | None = None
     label: str | None = None
     energy: str | None = None
+
+
+def is_named(names: Iterable[str], *wanted: str) -> bool:
+    """Whether a user means one of `names`. Case, spaces and a unit in brackets need not match."""
+    spellings = [text for name in names for text in (name, re.sub(r"\s*[(\[].*", "", name))]
+    patterns = (".*".join(re.escape(" ".join(p.split())) for p in w.split("*", 4)) for w in wanted)
+    return any(re.fullmatch(p, text, re.IGNORECASE) for p in patterns for text in spellings)

@@ -5,22 +5,17 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
+from itertools import islice, takewhile
 
 from edge_pv.errors import InputError, quote
+from edge_pv.history import limits
 from edge_pv.history.dates import from_excel, looks_like_clock, looks_like_date, stated_zone
+from edge_pv.history.hints import Hints, is_named
 from edge_pv.history.numbers import is_number
-from edge_pv.history.vocabulary import familiarity, plain, says
+from edge_pv.history.vocabulary import familiarity, is_word, says
 
-MAX_ROWS, MAX_COLUMNS, MAX_HEADER_ROWS = 5_000_000, 1000, 100
-_SAMPLE = 300
-_PARTS = (
-    "year jahr annee ano anno jaar 年",
-    "month monat mois mes mese maand 月",
-    "day tag jour dia giorno dag 日",
-    "hour stunde heure hora ora uur 时",
-    "minute minuto minuut min 分",
-)
+MAX_HEADER_ROWS, _SAMPLE = 100, 300
+_PARTS = "year", "month", "day", "hour", "minute"
 
 
 @dataclass(frozen=True)
@@ -37,6 +32,8 @@ class Layout:
         One column; a date and a time; or year, month, day, hour and perhaps minute.
     zone, series, unit
         The columns that name each row's time zone and, in long form, its series and its unit.
+    first_row
+        How many rows come before the data.
     """
 
     labels: list[str]
@@ -47,8 +44,7 @@ class Layout:
     series: int | None
     unit: int | None
     values: list[int]
-    first_line: int
-    sample: list[list[str]]
+    first_row: int
 
     @cached_property
     def time_label(self) -> str:
@@ -76,32 +72,34 @@ class Layout:
         parts = [row[at].strip() for at in self.time]
         if len(parts) == 2:
             day = from_excel(parts[0]) if self.excel else parts[0]
-            return f"{re.sub('[ T]00:00:00$', '', day)} {parts[1]}"
+            clock = f"{parts[1]}:00" if parts[1].isdigit() and len(parts[1]) < 3 else parts[1]
+            return f"{re.sub('[ T]00:00:00$', '', day)} {clock}"
+        if len(parts) == 3:  # a date, an hour and a minute
+            return "{} {}:{:0>2}".format(*parts)
         return "{}-{}-{} {}:{:0>2}".format(*parts, "0")
 
-    def rows(self, rest: Iterator[list[str]]) -> Iterator[tuple[int, list[str]]]:
-        """Each row that is not empty, with its line number, as wide as the header."""
-        width = len(self.labels)
-        for line, row in enumerate(chain(self.sample, rest), self.first_line):
-            if len(row) != width:
-                if any(map(is_number, row[width:])):
-                    raise InputError(
-                        f"line {line} has more cells than the header; "
-                        "with decimal commas, separate the cells by semicolons"
-                    )
-                row = [*row, *[""] * width][:width]
-            if line > MAX_ROWS:
-                raise InputError(f"it has over {MAX_ROWS} rows; split it into several files")
-            if row[self.time[0]] or any(cell.strip() for cell in row):
-                yield line, row
+    @property
+    def time_is_one_cell(self) -> bool:
+        """Whether `time_text` is just that cell."""
+        return len(self.time) == 1 and not (self.excel or self.stated_zone) and self.zone is None
 
 
-def find_layout(rows: Iterator[list[str]]) -> Layout:
-    """Reads the first rows of `rows`. Raises `InputError`."""
+def read_head(rows: Iterator[list[str]]) -> list[list[str]]:
+    """Enough of the first rows to find the layout in."""
     head = list(islice(rows, MAX_HEADER_ROWS + _SAMPLE))
-    if max(map(len, head), default=0) > MAX_COLUMNS:
-        raise InputError(f"it has over {MAX_COLUMNS} columns; keep those that are needed")
-    start, time, excel = _find_data(head)
+    limits.check_columns(max(map(len, head), default=0))
+    return head
+
+
+class NoTableError(InputError):
+    """The file holds no dated rows at all."""
+
+
+def find_layout(head: list[list[str]], hints: Hints) -> Layout:
+    """Raises `InputError`."""
+    start, time, excel = (
+        _find_named(head, hints.time_columns) if hints.time_columns else _find_data(head)
+    )
     sample = head[start:]
     header = _header_rows(head[:start], max(_used_width(row) for row in sample[:20]))
     width = max(map(len, header), default=0) or max(map(len, sample))
@@ -115,16 +113,17 @@ def find_layout(rows: Iterator[list[str]]) -> Layout:
 
     timed = any(re.search(r"\d:\d", c) and not c.endswith(" 00:00:00") for c in columns[time[0]])
     if len(time) == 1 and not timed:
-        time += tuple(at for at in columns if at != time[0] and mostly(looks_like_clock, at))[:1]
-    free = [at for at in columns if at not in time]
+        clocks = [at for at in columns if at != time[0] and mostly(looks_like_clock, at)]
+        time += tuple(clocks or [at for at in columns if is_word(labels[at], "hour")])[:1]
+    names = [{*c, labels[at], f"column {at + 1}"} for at, c in enumerate(cells)]
+    free = [at for at in columns if at not in time and not is_named(names[at], *hints.drop_columns)]
     texts = [at for at in free if columns[at] and not mostly(is_number, at)]
     unit = next((at for at in texts if says(labels[at], "unit")), None)
     zone = next((at for at in texts if says(labels[at], "zone")), None)
     stamps = ["".join(row[at] for at in time) for row in body]
     series = _find_series(labels, [at for at in free if at != unit], texts, body, stamps)
     values = [at for at in free if at not in (zone, series, unit)]
-    names = [{*c, label} for c, label in zip(cells, labels, strict=True)]
-    return Layout(labels, names, time, excel, zone, series, unit, values, start + 1, sample)
+    return Layout(labels, names, time, excel, zone, series, unit, values, start)
 
 
 def _used_width(row: list[str]) -> int:
@@ -136,10 +135,8 @@ def _find_data(head: list[list[str]]) -> tuple[int, tuple[int, ...], bool]:
     filled = [(at, row) for at, row in enumerate(head) if any(cell.strip() for cell in row)]
     for n, (at, row) in enumerate(filled[:MAX_HEADER_ROWS]):
         below = [[*other, *[""] * len(row)] for _, other in filled[n + 1 : n + 7]]
-        words = [plain(cell) for cell in row]
-        parts = [next((i for i, w in enumerate(words) if w in p.split()), -1) for p in _PARTS]
-        if below and min(parts[:4]) >= 0:
-            return at + 1, tuple(i for i in parts if i >= 0), False
+        if below and len(parts := date_parts(row)) >= 4:
+            return at + 1, parts, False
         for column, cell in enumerate(row):
             if (
                 below
@@ -150,7 +147,31 @@ def _find_data(head: list[list[str]]) -> tuple[int, tuple[int, ...], bool]:
         if (found := _date_column(row, below)) is not None:
             return at, (found,), False
     shown = f"it starts with {quote(','.join(filled[0][1]))}" if filled else "it is empty"
-    raise InputError(f"no rows with a date and values were found; {shown}")
+    raise NoTableError(f"no rows with a date and values were found; {shown}")
+
+
+def date_parts(header: list[str]) -> tuple[int, ...]:
+    """The columns of the year, month, day, hour and minute, as far as there are such."""
+    found = (next((at for at, c in enumerate(header) if is_word(c, part)), -1) for part in _PARTS)
+    return tuple(takewhile(lambda at: at >= 0, found))
+
+
+def _find_named(head: list[list[str]], wanted: Sequence[str]) -> tuple[int, tuple[int, ...], bool]:
+    """As `_find_data`, for the columns that the user has named."""
+    for at, header in enumerate(head[:MAX_HEADER_ROWS]):
+        names = [(" ".join(cell.split()), f"column {n}") for n, cell in enumerate(header, 1)]
+        found = [next((n for n, own in enumerate(names) if is_named(own, w)), -1) for w in wanted]
+        if min(found) < 0:
+            continue
+        for start, row in enumerate(head[at : at + 9], at):
+            cell = "".join(row[found[0] : found[0] + 1])
+            is_year = len(found) > 3 and cell.strip().isdigit()
+            if looks_like_date(from_excel(cell)) or is_year:
+                return start, tuple(found), from_excel(cell) != cell
+    raise InputError(
+        f"--time-column {quote(wanted[0])} names no column with dates; give its header, or its "
+        "place, such as 'column 1'"
+    )
 
 
 def _date_column(row: list[str], below: list[list[str]]) -> int | None:

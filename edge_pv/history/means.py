@@ -9,6 +9,8 @@ from edge_pv.series.glossary import HOUR_S, STEPS_MIN, Floats, Ints
 
 # Quick loggers often write only on change, and may pause for this long.
 _QUICK_S, _PAUSE_S, _NIGHT_S = 240, 900, 18 * HOUR_S
+# Under this share of the peak, one inverter may be awake and another not.
+_DARK = 0.02
 
 
 @dataclass(frozen=True)
@@ -89,13 +91,14 @@ def on_grid(spans: Spans, step_s: int, origin: int = 0) -> tuple[Ints, Floats]:
 
 
 def add_up(parts: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
-    """The sum, missing where a part is, unless that part has only fallen silent at zero."""
+    """The sum, missing where a part is, unless that part has only gone to sleep in the dark."""
     time = np.unique(np.concatenate([starts for starts, _ in parts]))
-    total = np.zeros(len(time))
+    total, asleep = np.zeros(len(time)), np.zeros(len(time), bool)
     for starts, values in parts:
         last = np.searchsorted(starts, time, "right") - 1
         age = np.where(last >= 0, time - starts[last], np.inf)
-        total += np.where(
-            (age == 0) | ((age <= _NIGHT_S) & (values[last] == 0)), values[last], np.nan
-        )
-    return time, total
+        sleeps = (age > 0) & (age <= _NIGHT_S) & (values[last] == 0)
+        total += np.where((age == 0) | sleeps, values[last], np.nan)
+        asleep |= sleeps
+    is_day = total > _DARK * np.fmax.reduce(total)
+    return time, np.where(asleep & is_day, np.nan, total)

@@ -1,5 +1,6 @@
 """Numbers with any decimal mark and grouping, and loggers' codes for a missing value."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -53,7 +54,7 @@ def read_numbers(
     unreadable, named = np.zeros(len(cells), bool), None
     if mark == ".":
         try:
-            values = np.array([cell or "nan" for cell in cells], float)
+            values = np.array([float(cell) if cell else math.nan for cell in cells])
             return np.where(np.isfinite(values), values, np.nan), unreadable, None
         except ValueError:
             pass
@@ -84,6 +85,8 @@ def is_code(values: Floats) -> Bools:
     """Nines below zero, and the extremes of a register, where they stand apart from the rest."""
     extremes = [(2**bits - 1) / scale for bits in (15, 16, 31, 32) for scale in (1, 10, 100, 1000)]
     suspect = np.isin(values, [*_NEGATIVE_CODES, 9999, 99999, 999999, *extremes])
+    if not suspect.any():
+        return suspect
     rest = values[~suspect & ~np.isnan(values)]
     if not len(rest):
         return suspect & (values < 0)

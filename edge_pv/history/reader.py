@@ -9,17 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from edge_pv.errors import InputError, printable, quote
-from edge_pv.history import means
-from edge_pv.history.cells import open_cells
+from edge_pv.history import formats, means, rows, wide
 from edge_pv.history.dates import read_times
 from edge_pv.history.hints import Hints, Note
 from edge_pv.history.interpret import Interpreter
-from edge_pv.history.layout import find_layout
+from edge_pv.history.layout import NoTableError, find_layout, read_head
 from edge_pv.history.numbers import decimal_mark
-from edge_pv.history.series import Series, choose_power, gather
+from edge_pv.history.series import Series, Table, candidates, choose_power, choose_weather
 from edge_pv.history.table import History, merge
-from edge_pv.history.vocabulary import weather_in
-from edge_pv.series.glossary import POWER, TEMP_AIR, WIND_DIRECTION
+from edge_pv.series.glossary import POWER, TEMP_AIR, WIND_DIRECTION, Floats
 
 log = logging.getLogger(__name__)
 
@@ -43,59 +41,87 @@ def read_history(
         raise InputError("no history file given; name at least one")
     parts, hints = [], hints or Hints()
     for path in map(Path, paths):
-        notes: list[str] = []
         try:
-            history, is_plain = _read_file(path, hints, notes.append)
+            parts.append(_read_file(path, hints, note))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        parts.append(history)
+    history, overwritten = _join(parts)
+    if overwritten:
+        (note or log.warning)(
+            f"{overwritten} times have another power in a later file, which replaces it"
+        )
+    return history
+
+
+def _read_file(path: Path, hints: Hints, note: Note | None) -> History:
+    parts, tables = [], formats.unpack(path)
+    for member, data in tables.items():
+        notes = [f"{path}: {member}" if member else str(path)]
+        try:
+            history, is_plain = _read_table(data, hints, notes.append)
+            parts.append(history)
+        except InputError as error:
+            if len(tables) == 1 or not isinstance(error, NoTableError):
+                raise InputError(f"{quote(member)}: {error}" if member else str(error)) from None
+            notes[1:], is_plain = ["not used: it has no dated rows"], False
         if note or not is_plain or any("set aside" in line for line in notes):
-            (note or log.warning)("\n  ".join(map(printable, [str(path), *dict.fromkeys(notes)])))
-    return _join(parts, note or log.warning)
+            (note or log.warning)("\n  ".join(map(printable, dict.fromkeys(notes))))
+    if not parts:
+        raise InputError("none of its files has rows with a date and values; give a table")
+    history, overwritten = _join(parts)
+    if overwritten > 0.02 * len(history) + 2:
+        raise InputError(
+            f"its tables give different powers for {overwritten} times, so they are not of one "
+            "site; unpack it, and give each site's own"
+        )
+    return history
 
 
-def _read_file(path: Path, hints: Hints, note: Note) -> tuple[History, bool]:
-    """The file's history, and whether it is a history CSV with no other columns."""
-    with open_cells(path) as cells:
-        note(f"read as: {cells.description}")
-        layout = find_layout(cells.rows)
-        lines, times, series = gather(layout, cells.rows, hints.power_columns)
+def _read_table(data: bytes, hints: Hints, note: Note) -> tuple[History, bool]:
+    """Its history, and whether it is a history CSV with no other columns."""
+    cells = formats.read_cells(data)
+    note(f"read as: {cells.description}")
+    head = read_head(cells.rows)
+    if not (table := wide.gather(head, cells.rows, hints, note)):
+        layout = find_layout(head, hints)
+        table = rows.gather(layout, chain(head[layout.first_row :], cells.rows), hints, note)
+    series = candidates(table, hints)
     power = choose_power(series, hints.power_columns)
-    time_label = layout.time_label
-    clock, offsets = read_times(times, hints.date_order, time_label, note)
-    if (undated := np.isnan(clock)).any():
-        place = f"line {lines[undated.argmax()]}: {quote(times[undated.argmax()])}"
-        if undated.all() or undated.sum() > 0.05 * len(clock) + 10:
-            raise InputError(f"{undated.sum()} rows have no readable time ({place}); mend them")
-        note(f"{undated.sum()} set aside: rows with no readable time ({place})")
+    weather = choose_weather([one for one in series if one not in power], hints.weather_columns)
+    clock, offsets = _read_clock(table, hints, note)
     mark = {"point": ".", "comma": ","}.get(hints.decimal or "") or decimal_mark(
         chain(*(one.cells for one in (*power, *series))), cells.point_is_decimal
     )
     if mark == ",":
         note("numbers: with decimal commas")
-    weather: dict[str, Series] = {}
-    for one in sorted(series, key=lambda one: weather_in(one.label) != one.label):
-        if (name := weather_in(one.label)) and not any(one is part for part in power):
-            weather.setdefault(name, one)
-    reader = Interpreter(clock, offsets, time_label, lines, mark, hints, note)
+    reader = Interpreter(table, clock, offsets, mark, hints, note)
     is_export = [one.label.lower() for one in power] != [POWER] or bool(hints.unit or hints.label)
-    history = (
-        _as_means(reader, power, weather) if is_export else _as_given(reader, power[0], weather)
-    )
+    if is_export:
+        reader.find_label(power[0], [one for one in series if one not in power])
+        history = _as_means(reader, power, weather)
+    else:
+        history = _as_given(reader, power[0], weather)
     if np.isnan(history.columns[POWER]).all():
         raise InputError("it has no usable power; export a period in which the station ran")
     used = {one.label for one in (*power, *weather.values())}
-    offered = (
-        [one.label for one in series]
-        if layout.series is not None
-        else [layout.labels[at] for at in layout.values]
-    )
-    if unused := [quote(label, 90) for label in offered if label not in used]:
-        note(
-            f"not used: {', '.join(unused[:8])}"
-            + f" and {len(unused) - 8} more" * (len(unused) > 8)
-        )
+    if unused := [quote(label, 90) for label in table.offered if label not in used]:
+        more = f" and {len(unused) - 8} more" * (len(unused) > 8)
+        note(f"not used: {', '.join(unused[:8])}{more}")
     return history, not (is_export or unused) and all(n == s.label for n, s in weather.items())
+
+
+def _read_clock(table: Table, hints: Hints, note: Note) -> tuple[Floats, Floats]:
+    clock, offsets = read_times(table.times, hints.date_order, table.time_label, note)
+    if (undated := np.isnan(clock)).any():
+        first = int(undated.argmax())
+        place = f"line {table.lines[first]}: {quote(table.times[first])}"
+        if undated.all() or undated.sum() > 0.05 * len(clock) + 10:
+            raise InputError(
+                f"{undated.sum()} rows have no readable time ({place}); mend them, or name "
+                "another column with --time-column"
+            )
+        note(f"{undated.sum()} set aside: rows with no readable time ({place})")
+    return clock, offsets
 
 
 def _as_given(reader: Interpreter, power: Series, weather: dict[str, Series]) -> History:
@@ -105,6 +131,8 @@ def _as_given(reader: Interpreter, power: Series, weather: dict[str, Series]) ->
         time, values, unit = reader.read(one, name)
         reader.describe(one, name, unit)
         parts.append(History(time, {name: values * unit.factor + unit.offset if unit else values}))
+    if all(part.time is parts[0].time for part in parts):
+        return History(parts[0].time, {n: v for part in parts for n, v in part.columns.items()})
     return merge(parts)
 
 
@@ -145,8 +173,13 @@ def _regrid(spans: means.Spans, name: str, step_s: int, origin: int = 0) -> Hist
     return History(time, {name: np.degrees(np.arctan2(east, north)).round(6) % 360})
 
 
-def _join(parts: Sequence[History], note: Note) -> History:
-    """Files with longer rows are laid on the finest grid, and a later file wins an overlap."""
+def _join(parts: Sequence[History]) -> tuple[History, int]:
+    """Parts with longer rows are laid on the finest grid, and a later one wins an overlap.
+
+    Also returns how many powers have been replaced by another.
+    """
+    if len(parts) == 1:
+        return parts[0], 0
     step_s = min(part.spacing_s for part in parts)
     pieces = []
     for part in parts:
@@ -156,18 +189,9 @@ def _join(parts: Sequence[History], note: Note) -> History:
         for name, values in part.columns.items():
             pieces.append(_regrid(means.held(part.time, values, False), name, step_s))
     history = merge(pieces)
-    overwritten = sum(
-        int(
-            (
-                abs(
-                    history.columns[POWER][np.searchsorted(history.time, p.time)] - p.columns[POWER]
-                )
-                > 1e-6
-            ).sum()
-        )
-        for p in pieces
-        if POWER in p.columns
-    )
-    if overwritten:
-        note(f"{overwritten} times have another power in a later file, which replaces it")
-    return history
+    overwritten = 0
+    for piece in pieces:
+        if POWER in piece.columns:
+            final = history.columns[POWER][history.time.searchsorted(piece.time)]
+            overwritten += int((abs(final - piece.columns[POWER]) > 1e-6).sum())
+    return history, overwritten

@@ -1,109 +1,86 @@
 """A file's table as named series, and which of them is what."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
+from edge_pv.errors import InputError, choose, quote
+from edge_pv.history.hints import Hints, is_named
+from edge_pv.history.vocabulary import is_no_quantity, is_share, power_score, says, weather_in
+from edge_pv.series.glossary import COLUMNS, POWER, Ints
 
-from edge_pv.errors import InputError, quote
-from edge_pv.history.layout import Layout
-from edge_pv.history.numbers import is_number
-from edge_pv.history.vocabulary import is_share, plain, power_score, says, weather_in
-from edge_pv.series.glossary import Ints
-
-MAX_SERIES = 2000
+# Long enough that a name in a message can be copied into a flag.
+_WHOLE_NAME = 300
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
-    """`rows` are positions among the file's data rows, one for each of `cells`."""
+    """`rows` are positions among the table's data rows, one for each of `cells`."""
 
     label: str
     names: set[str]
     rows: Ints
     cells: Sequence[str]
 
-
-def _is_named(names: set[str], wanted: str) -> bool:
-    pattern = ".*".join(re.escape(" ".join(part.split())) for part in wanted.split("*", 4))
-    bare = (re.sub(r"\s*[(\[].*", "", name) for name in names)
-    return any(re.fullmatch(pattern, name, re.IGNORECASE) for name in (*names, *bare))
+    def is_named(self, *wanted: str) -> bool:
+        return is_named({self.label, *self.names}, *wanted)
 
 
-def gather(
-    layout: Layout, rest: Iterator[list[str]], wanted: Sequence[str]
-) -> tuple[list[int], list[str], list[Series]]:
-    """Each data row's line number and time text, and the series that may be of use."""
-    labels, kept = layout.labels, layout.values
-    if len(kept) > 8:
-        kept = [
-            at
-            for at in kept
-            if power_score(labels[at]) > 0
-            or weather_in(labels[at])
-            or says(labels[at], "value")
-            or any(_is_named(layout.names[at], name) for name in wanted)
-        ] or kept[:8]
-    lines, times, cells = list[int](), [], {at: list[str]() for at in kept}
-    groups: dict[str, list[int]] = defaultdict(list)
-    units: dict[str, str] = {}
-    for line, row in layout.rows(rest):
-        unit = "" if layout.unit is None else row[layout.unit].strip()
-        if layout.series is not None:
-            groups[name := row[layout.series].strip()].append(len(lines))
-            units[name] = units.get(name) or unit
-            if len(groups) > MAX_SERIES:
-                raise InputError(f"it has over {MAX_SERIES} series; export fewer at a time")
-        lines.append(line)
-        times.append(layout.time_text(row))
-        for at, column in cells.items():
-            column.append(row[at] + unit if unit and is_number(row[at]) else row[at])
-    cells = {at: column for at, column in cells.items() if any(map(is_number, column))}
-    if layout.series is None:
-        rows = np.arange(len(lines))
-        return (
-            lines,
-            times,
-            [Series(labels[at], layout.names[at], rows, c) for at, c in cells.items()],
-        )
-    general = [at for at in cells if says(labels[at], "value")][:1]
-    found = []
-    for name, members in groups.items():
-        unit = units[name]
-        for at in general or cells:
-            column = [cells[at][member] for member in members]
-            alone = len(groups) == 1 and not general
-            label = name if general else labels[at] if alone else f"{name} {labels[at]}"
-            names = {label} if general else {label, *layout.names[at]}
-            if any(map(is_number, column)):
-                found.append(
-                    Series(label + f" [{unit}]" * bool(unit), names, np.array(members), column)
-                )
-    return lines, times, found
+@dataclass(frozen=True)
+class Table:
+    """Whatever its layout was.
+
+    Attributes
+    ----------
+    lines, times
+        Each data row's line number in the file, and its time's text.
+    offered
+        The labels of all that the file holds, read or not.
+    zone
+        The label of the column that states the times' zone, and its first cell.
+    """
+
+    lines: Sequence[int]
+    times: Sequence[str]
+    time_label: str
+    series: list[Series]
+    offered: list[str]
+    zone: tuple[str, str] | None = None
+
+
+def candidates(table: Table, hints: Hints) -> list[Series]:
+    """The series that may be quantities. One of money or ids is only if it is named in full."""
+    in_full = [
+        name
+        for name in (*hints.power_columns, *dict(hints.weather_columns).values())
+        if "*" not in name
+    ]
+    return [
+        one
+        for one in table.series
+        if not one.is_named(*hints.drop_columns)
+        and (not is_no_quantity(one.label) or one.label in in_full)
+    ]
 
 
 def choose_power(series: list[Series], wanted: Sequence[str]) -> list[Series]:
     """The series to add up as the site's power. Raises `InputError`."""
     if not series:
-        raise InputError("it has no column of numbers; export a period in which the station ran")
+        raise InputError(
+            "it has no column of power or energy; export a period in which the station ran"
+        )
     if wanted:
-        for name in wanted:
-            if not any(_is_named(one.names, name) for one in series):
-                raise InputError(f"--power-column {quote(name)} matches none of {_list(series)}")
-        exact = [one for one in series if one.label in wanted]
-        matched = [one for one in series if any(_is_named(one.names, name) for name in wanted)]
-        chosen = exact if len(exact) == len(wanted) else matched
-        if len({plain(one.label) for one in chosen}) < len(chosen) and "*" not in "".join(wanted):
-            raise InputError(f"{quote(wanted[0])} names two columns; end it in * to add them up")
-        return chosen
+        return _named_power(series, wanted)
     scores = [power_score(one.label) for one in series]
     best = [one for one, score in zip(series, scores, strict=True) if score == max(scores)]
     if max(scores) < 1:
-        best = [one for one in best if not (weather_in(one.label) or says(one.label, "other"))]
+        best = [
+            one
+            for one in best
+            if not (weather_in(one.label) or says(one.label, "other") or says(one.label, "usage"))
+        ]
     elif is_share(best[0].label):
-        best += [one for one in series if is_share(one.label) and all(one is not b for b in best)]
+        best += [one for one in series if is_share(one.label) and one not in best]
     if len(best) != 1:
         raise InputError(
             f"{'several columns could be' if best else 'no column looks like'} the PV power; pick "
@@ -112,5 +89,45 @@ def choose_power(series: list[Series], wanted: Sequence[str]) -> list[Series]:
     return best
 
 
+def _named_power(series: list[Series], wanted: Sequence[str]) -> list[Series]:
+    chosen: list[Series] = []
+    for name, times in Counter(wanted).items():
+        found = _find(series, name, "--power-column")
+        if "*" not in name and len(found) > max(times, len({one.label for one in found})):
+            raise InputError(
+                f"{quote(name)} names {len(found)} columns; add them up with --power-column "
+                f"{quote(name + '*', _WHOLE_NAME)}, or pick from {_list(found)}"
+            )
+        chosen += [one for one in found if one not in chosen]
+    return chosen
+
+
+def choose_weather(series: list[Series], named: Sequence[tuple[str, str]]) -> dict[str, Series]:
+    """By the glossary's names: those that the user has named, then those whose headers tell."""
+    weather = {}
+    for quantity, name in named:
+        choose("the weather quantity", quantity, {n: n for n in COLUMNS if n != POWER})
+        weather[quantity] = _find(series, name, "--weather-column")[0]
+    for one in sorted(series, key=lambda one: weather_in(one.label) != one.label):
+        if (found := weather_in(one.label)) and one not in weather.values():
+            weather.setdefault(found, one)
+    return weather
+
+
+def _find(series: list[Series], name: str, flag: str) -> list[Series]:
+    exact = [one for one in series if one.label == name]
+    if not (found := exact or [one for one in series if one.is_named(name)]):
+        raise InputError(f"{flag} {quote(name)} matches nothing; pick from {_list(series)}")
+    return found
+
+
 def _list(series: list[Series]) -> str:
-    return ", ".join(quote(one.label) for one in series[:20]) + ", ..." * (len(series) > 20)
+    """Columns that share a label are told apart by their places."""
+    counts = Counter(one.label for one in series)
+
+    def name(one: Series) -> str:
+        label = quote(one.label, _WHOLE_NAME)
+        places = [text for text in one.names if text.startswith("column ")]
+        return f"{places[0]!r} ({one.label[:60]})" if counts[one.label] > 1 and places else label
+
+    return ", ".join(map(name, series[:20])) + ", ..." * (len(series) > 20)

@@ -25,5 +25,9 @@ class Cnn:
         except Exception as error:  # its errors share no narrower base
             raise InputError(f"its CNN does not load ({error})") from None
 
+    def __deepcopy__(self, _memo: object) -> "Cnn":
+        """It never changes, and its session cannot be copied."""
+        return self
+
     def predict(self, past: Floats, ahead: Floats, context: Floats) -> Floats:
         return self._session.run(["guess"], {"past": past, "ahead": ahead, "context": context})[0]

@@ -35,6 +35,7 @@ def test_compare_ranks_and_keeps(tmp_path):
     text = cli("compare", file, *FLAGS, "--method", "vmd-cnn-kelm", "--keep", out, "--report", page)
     assert text.index("vmd-cnn-kelm") < text.index("last value")
     assert load_bundle(out).manifest.method == "vmd-cnn-kelm"
+    assert "river SNARIMAX" in text and "river Holt-Winters" in text
     assert "clear-sky persistence" in page.read_text()
     assert "use one of" in cli("compare", file, *FLAGS, "--method", "lstm", fails=True)
     assert "needs 7" in cli("compare", file, *FLAGS, "--from", "2024-04-04", fails=True)

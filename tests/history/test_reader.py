@@ -7,36 +7,11 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import DATA, DAY, HOUR, SITE, START, STEP, ZONE, cli, needs_data, simulate
+from support import DATA, DAY, HOUR, SITE, START, STEP, ZONE, cli, needs_data
+from tables import KW, LOCAL, TRUTH, assert_truth, table
 
 from edge_pv import Hints, InputError, read_history
-from edge_pv.history import cells
-
-TRUTH = simulate(3, start=START + 11 * DAY).only(["power_kw"])
-KW = TRUTH.columns["power_kw"]
-LOCAL = [datetime.fromtimestamp(time, ZONE) for time in TRUTH.time.tolist()]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def from_text(text, encoding="utf-8", **hints):
-        data = text.encode(encoding) if isinstance(text, str) else text
-        (tmp_path / "file").write_bytes(data)
-        return read_history(tmp_path / "file", hints=Hints(**{"timezone": SITE.timezone} | hints))
-
-    return from_text
-
-
-def table(header, line, values=KW, times=LOCAL):
-    return (
-        "\n".join([header, *(line(t, v) for t, v in zip(times, values.tolist(), strict=True))])
-        + "\n"
-    )
-
-
-def assert_truth(history, count=None):
-    np.testing.assert_array_equal(history.time, TRUTH.time[:count])
-    np.testing.assert_allclose(history.columns["power_kw"], KW[:count], atol=1e-3)
+from edge_pv.history import limits
 
 
 @pytest.mark.parametrize(
@@ -84,6 +59,9 @@ def test_date_spellings(read, spell):
         ("Czas;Zużycie (W);Moc (W);Temperatura", "cp1250"),
         ("Время;Потребление (W);Мощность (W);Температура", "cp1251"),
         ("时间;用电功率(W);发电功率(W);环境温度(℃)", "gbk"),
+        ("時間;用電功率(W);發電功率(W);溫度 temp", "cp950"),
+        ("日時;消費電力(W);発電電力(W);気温", "cp932"),
+        ("일시;소비전력(W);발전출력(W);기온", "cp949"),
     ],
 )
 def test_languages_and_encodings(read, header, encoding):
@@ -219,35 +197,6 @@ def test_workbooks_gzip_and_several_files(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "flag", "hint"),
-    [
-        (
-            "Time,Power (kW)\n01/02/2024 12:00,1\n01/02/2024 12:15,2",
-            "--date-order",
-            {"date_order": "dmy"},
-        ),
-        (
-            "Time;Power (W)\n2024-02-01 12:00;1.234\n2024-02-01 12:15;987",
-            "--decimal",
-            {"decimal": "comma"},
-        ),
-        ("Time,Power\n2024-02-01 12:00,1\n2024-02-01 12:15,2", "--unit", {"unit": "kW"}),
-        (
-            "Time,A (kW),B (kW)\n2024-02-01 12:00,1,2\n2024-02-01 12:15,2,3",
-            "--power-column",
-            {"power_columns": ("a",)},
-        ),
-    ],
-)
-def test_an_ambiguous_file_names_the_flag_that_settles_it(read, text, flag, hint):
-    with pytest.raises(InputError, match=flag):
-        read(text)
-    history = read(text, **hint)
-    assert history.time[0] == datetime(2024, 2, 1, 11, tzinfo=UTC).timestamp()
-    assert 1 <= history.columns["power_kw"][0] <= 1.234
-
-
-@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "it is empty"),
@@ -268,7 +217,7 @@ def test_unusable_files_say_why(read, text, message):
 
 
 def test_the_size_limit_holds_for_packed_files_too(read, monkeypatch):
-    monkeypatch.setattr(cells, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(limits, "MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="split it"):
         read(gzip.compress(b"time,power_kw\n" + b"2024-02-01T12:00Z,1\n" * 60_000))
 

@@ -13,7 +13,7 @@ from edge_pv.series.glossary import DAY_S
 from edge_pv.series.times import format_day
 
 HEADER = "Site", "State", "Standing K", "Events", "Last change", "Trend", "Reference", "Confidence"
-_EVENT_HEADER = "Change", "Onset", "Detected", "Size", "90% interval", "Why"
+_EVENT_HEADER = "Change", "Cause", "Onset", "Detected", "Size", "K, 90%", "Added kW, 90%", "Why"
 _COLOURS = {"expansion": page.RED, "loss": page.ORANGE, "recovery": page.GREEN}
 
 
@@ -35,11 +35,15 @@ def ranked_rows(audits: Sequence[Audit], zones: Mapping[str, tzinfo]) -> list[li
                 "" if trend is None else f"{trend:+.1f}%/month",
                 f"{len(found.references)} neighbours"
                 if len(found.references) > 1
-                else found.references[0],
+                else _in_words(found.references),
                 standing.confidence or "",
             ]
         )
     return rows
+
+
+def _in_words(references: list[str]) -> str:
+    return "own clear days" if references == ["envelope"] else ", ".join(references)
 
 
 def audit_page(audits: Sequence[Audit], zones: Mapping[str, tzinfo]) -> str:
@@ -60,7 +64,7 @@ def _site(found: Audit, zone: tzinfo) -> Iterator[str]:
     if found.problem:
         yield page.paragraph(f"Not audited: {found.problem}")
         return
-    yield page.paragraph(f"Compared with: {', '.join(found.references)}")
+    yield page.paragraph(f"Compared with: {_in_words(found.references)}")
     yield _plot(found)
     if found.events:
         yield page.table(_EVENT_HEADER, [_event_row(event, zone) for event in found.events])
@@ -70,7 +74,8 @@ def _event_row(event: Event, zone: tzinfo) -> list[str]:
     dates = format_day(event.onset, zone), format_day(event.detected, zone)
     exact = event.k_low == event.k_high
     sizes = event.summary, "" if exact else f"{event.k_low:.2f} to {event.k_high:.2f}"
-    return [event.kind, *dates, *sizes, event.evidence["reason"]]
+    added = f"{event.added_kw_low:g} to {event.added_kw_high:g}" if event.added_kw else ""
+    return [event.kind, event.cause or "capacity", *dates, *sizes, added, event.evidence["reason"]]
 
 
 def _plot(found: Audit) -> str:

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from edge_pv.evaluation.backtest import Outcomes
 from edge_pv.evaluation.reports import page
 from edge_pv.evaluation.scores import Score, by_horizon, by_weather
+from edge_pv.evaluation.staleness import FEWEST_DAYS, Staleness
 from edge_pv.forecast.energy import EVENING, score_days
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.series.glossary import DAY_S, HOUR_S, SHOWN_HORIZONS, Floats
 from edge_pv.series.site import Site
-from edge_pv.series.times import find_zone, format_span, format_time
+from edge_pv.series.times import find_zone, format_day, format_span, format_time
 
 _COLUMNS = "Outcomes", "RMSE", "MAE", "Bias", "Max error", "R²", "Skill", "Pinball", "In p10-p90"
 Table = tuple[str, tuple[str, ...], list[list[str]]]
@@ -60,7 +61,25 @@ def _tomorrow_table(outcomes: Outcomes) -> list[Table]:
     return [(title, ("Days", "MAE", "Bias", "In p10-p90"), [row])]
 
 
-def backtest_page(outcomes: Outcomes, site: Site, subject: str) -> str:
+def staleness_text(found: Staleness | None, site: Site) -> str:
+    if found is None:
+        return f"No lasting fall in skill was found. It takes over {FEWEST_DAYS} days to show one."
+    onset, detected = (
+        format_day(t + DAY_S // 2, find_zone(site.timezone)) for t in (found.onset, found.detected)
+    )
+    text = f"Skill fell from {onset} on, which was clear by {detected}."
+    if found.ratio is None:
+        return f"{text} Too few days are left to tell whether retraining would have helped."
+    if found.retraining_helps:
+        gain = f"{1 - found.ratio:.1%}"
+        return f"{text} The bundle went stale: retraining then would have cut the error by {gain}."
+    return (
+        f"{text} Retraining then would not have helped (error {found.ratio - 1:+.1%}), "
+        "so the cause is more likely the season, or a fault in the data."
+    )
+
+
+def backtest_page(outcomes: Outcomes, site: Site, subject: str, stale: Staleness | None) -> str:
     parts = [
         page.paragraph(
             f"{subject} Skill is one minus RMSE over that of clear-sky persistence. The band from "
@@ -69,6 +88,7 @@ def backtest_page(outcomes: Outcomes, site: Site, subject: str) -> str:
     ]
     for title, header, rows in tables(outcomes, site):
         parts += [page.heading(title), page.table(header, rows)]
+    parts += [page.heading("Staleness"), page.paragraph(staleness_text(stale, site))]
     parts += [page.heading("Error and coverage by horizon"), _horizon_plot(outcomes, site)]
     figure = page.new_figure()
     axes, ahead = figure.subplots(), HOUR_S // outcomes.step_s - 1

@@ -21,6 +21,10 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd;
          white-space: nowrap }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
+@media (prefers-color-scheme: dark) {
+  body { color: #ddd; background: #111 } th, td { border-color: #333 }
+  img { filter: invert(.93) hue-rotate(180deg) }
+}
 """
 
 mpl.rcParams.update(

@@ -153,6 +153,7 @@ class Settings(BrokerSettings):
     trusted_keys: list[File] = Field(default_factory=list)
     outputs: list[Literal["home_assistant", "evcc", "emhass"]] = Field(default_factory=list)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    health_file: File | None = None
     web: WebSettings | None = None
     open_meteo: OpenMeteoSettings | None = None
     sites: list[SiteSettings] = Field(min_length=1, max_length=MAX_SITES)
@@ -190,6 +191,6 @@ class Settings(BrokerSettings):
         return found[0]
 
 
-def load_settings(path: Path) -> Settings:
-    """Raises `InputError`, which names each wrong key."""
+def load_settings(path: Path | None) -> Settings:
+    """With no `path`, from the environment. Raises `InputError`, which names each wrong key."""
     return load(Settings, path)

@@ -4,7 +4,10 @@ from typing import Protocol
 
 from pydantic_core import from_json
 
+from edge_pv.array.losses import Loss
+from edge_pv.array.report import ShadeMap
 from edge_pv.capacity.event import DailyK
+from edge_pv.forecast.result import Energy
 from edge_pv.forecast.skill import Skill
 from edge_pv.gateway.outputs import site_topics
 from edge_pv.gateway.state.durable import DurableStation
@@ -37,11 +40,18 @@ class SiteView:
         self.online, self.problems, self.messages = online, problems, messages
         self.bundle_id = self._station.bundle.id
         self.set_aside = self._station.set_aside()
-        self.open_events = len(self._station.open_events())
+        events = self._station.open_events()
+        self.open_events = len(events)
+        # Snow, outages and cleanings come and go by themselves, and change no capacity.
+        self.open_changes = sum(event.cause is None for event in events)
 
     def measured_kw(self, count: int) -> Floats:
         """The power of the last `count` closed intervals."""
         return self._station.measured_kw(count)
+
+    def usual_kw(self, count: int) -> Floats:
+        """What a typical day gives in those."""
+        return self._station.usual_kw(count)
 
     def issued(self, since: float, until: float) -> dict[int, site_topics.Stored]:
         """The forecasts that were issued in a span, by their time."""
@@ -50,6 +60,18 @@ class SiteView:
     def silence(self, name: str) -> int | None:
         """For how many intervals an input has had no new value; None if it has none at all."""
         return self._station.silence(name)
+
+    def evening_forecasts(self) -> dict[float, Energy]:
+        return self._station.evening_forecasts()
+
+    def array(self) -> payloads.Array:
+        return site_topics.array(self._durable)
+
+    def shade_map(self) -> ShadeMap | None:
+        return self._station.shade_map()
+
+    def recent_losses(self) -> list[Loss]:
+        return self._station.recent_losses()
 
     def skill(self) -> Skill:
         return self._station.skill()

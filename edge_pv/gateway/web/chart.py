@@ -39,6 +39,19 @@ class Chart:
                 f"M{'L'.join(self._points(np.r_[x, x[::-1]], np.r_[low, high[::-1]]))}Z", kind
             )
 
+    def patches(self, x: Floats, y: Floats, kind: str) -> None:
+        """A filled shape for each row of corners."""
+        shapes = (f"M{'L'.join(self._points(a, b))}Z" for a, b in zip(x, y, strict=True))
+        self._path("".join(shapes), kind)
+
+    def bars(self, x: Floats, heights: Floats, width: float, kind: str) -> None:
+        sides = width / 2 * np.array([-1, 1, 1, -1])
+        self.patches(x[:, None] + sides, np.outer(heights, [0, 0, 1, 1]), kind)
+
+    def whiskers(self, x: Floats, low: Floats, high: Floats, kind: str) -> None:
+        known = ~np.isnan(low)
+        self.patches(np.array([x, x]).T[known], np.array([low, high]).T[known], kind)
+
     def rule(self, x: float, kind: str) -> None:
         self._path(f"M{self._x(x):.2f} 0V100", kind)
 

@@ -12,9 +12,11 @@ from typing import Any
 
 from edge_pv.errors import InputError
 from edge_pv.gateway.config.settings import WebSettings
-from edge_pv.gateway.outputs.site_view import Viewable
-from edge_pv.gateway.web import pages
+from edge_pv.gateway.outputs.site_view import SiteView, Viewable
+from edge_pv.gateway.web import attention
+from edge_pv.gateway.web.list_page import list_page
 from edge_pv.gateway.web.metrics import metrics
+from edge_pv.gateway.web.site_page import site_page
 
 log = logging.getLogger(__name__)
 
@@ -22,19 +24,28 @@ MAX_CONNECTIONS, _TIMEOUT_S = 16, 5
 _HTML, _TEXT = "text/html; charset=utf-8", "text/plain; version=0.0.4; charset=utf-8"
 
 
+def _health(views: list[SiteView]) -> dict[str, object]:
+    problems = {problem for view in views for problem in attention.problems(view)}
+    troubled = [
+        {"site": view.id, "state": state, "problems": attention.problems(view)}
+        for view, state in attention.ranked(views)
+        if state in attention.URGENT
+    ]
+    return {"ok": not problems, "problems": sorted(problems)[:20], "attention": troubled[:100]}
+
+
 def _answer(sites: Mapping[str, Viewable], path: str) -> tuple[int, str, str]:
     views = (site.view() for site in sites.values())
     if path == "/healthz":
-        problems = {problem for view in views for problem in pages.problems(view)}
-        body = json.dumps({"ok": not problems, "problems": sorted(problems)[:20]})
-        return 503 if problems else 200, "application/json", body
+        health = _health(list(views))
+        return 200 if health["ok"] else 503, "application/json", json.dumps(health)
     if path == "/metrics":
         return 200, _TEXT, metrics(views)
     if path == "/" and len(sites) > 1:
-        return 200, _HTML, pages.site_list(list(views))
+        return 200, _HTML, list_page(list(views))
     name = next(iter(sites)) if path == "/" else path.removeprefix("/sites/")
     if name in sites:
-        return 200, _HTML, pages.site_page(sites[name].view(), listed=len(sites) > 1)
+        return 200, _HTML, site_page(sites[name].view(), listed=len(sites) > 1)
     return 404, _TEXT, "No such page. There are /, /sites/ID, /healthz and /metrics.\n"
 
 

@@ -7,9 +7,11 @@ from http.client import HTTPConnection
 
 import matplotlib.image
 import pytest
-from support import DAY, NOON, eventually, scale_power, simulate
+from support import DAY, NOON, SITE, changed, eventually, scale_power, settled, simulate
 
 from edge_pv.demo.broker import free_port
+from edge_pv.gateway.web import plots
+from edge_pv.series.sun import sun_direction
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
@@ -31,7 +33,9 @@ def test_health_metrics_and_the_list(gateway, broker, peer, port):
     gateway.configure(top=f"[web]\nport = {port}", sites=("roof", "barn"), site=inputs).start()
     assert "No forecast yet" in get(port, "/sites/roof")[1]
     forecast = peer.feed(simulate(1).before(NOON))
-    eventually(lambda: get(port, "/healthz") == (200, '{"ok": true, "problems": []}'))
+    eventually(
+        lambda: get(port, "/healthz") == (200, '{"ok": true, "problems": [], "attention": []}')
+    )
     lines = [line for line in get(port, "/metrics")[1].splitlines() if not line.startswith("#")]
     samples = dict(
         re.fullmatch(r'(\w+\{(?:\w+="[\w-]+",?)+\}) (\S+)', line).groups() for line in lines
@@ -79,7 +83,8 @@ def test_the_page_in_a_browser_on_a_phone_and_in_the_dark(gateway, peer, port, t
         "expansion",
         "irradiance_wm2",
         forecast["bundle"],
-        'path class="band"',
+        "Tomorrow's power",
+        *(f'path class="{kind}"' for kind in ("band", "made", "evening said")),
     ):
         assert part in page
     assert not re.search("https?:|src=|<script|NaN|nan ", page)
@@ -87,3 +92,30 @@ def test_the_page_in_a_browser_on_a_phone_and_in_the_dark(gateway, peer, port, t
     assert pixels.mean() < 0.25
     measured_line = (abs(pixels - [1, 0xB2 / 255, 0x4A / 255]).max(axis=-1) < 0.05).sum()
     assert measured_line > 50
+
+
+def test_a_dead_site_comes_first_is_named_and_has_its_cost(gateway, peer, port):
+    healthy = simulate(16, step_s=3600).before(NOON + 15 * DAY)
+    gateway.configure(
+        top=f"[web]\nport = {port}", sites=("barn", "roof"), site="step_min = 60\nneighbours = []"
+    ).start()
+    peer.feed(healthy, "barn")
+    peer.feed(scale_power(healthy, NOON + 11.5 * DAY, 0))
+    assert re.findall('href="sites/(\\w+)"', get(port, "/")[1]) == ["roof", "barn"]
+    (named,) = json.loads(get(port, "/healthz")[1])["attention"]
+    assert (named["site"], named["state"]) == ("roof", "off")
+    cost = re.search(r"About (\d+)\xa0kWh in four weeks", get(port, "/sites/roof")[1])
+    lost = healthy.columns["power_kw"][healthy.time >= NOON + 11.5 * DAY].sum()
+    assert int(cost[1]) == pytest.approx(lost, rel=0.35)
+    assert "None in the last four weeks" in get(port, "/sites/barn")[1]
+
+
+def test_the_shade_map_shows_a_tree_where_it_stands():
+    history = simulate(120, step_s=1800).only(["power_kw"])
+    sun = sun_direction(history.time + 900, SITE.latitude, SITE.longitude)
+    tree = (sun.east > 0.8) & (sun.up < 0.55)
+    station, _ = settled(changed(history, power_kw=history.columns["power_kw"] * (1 - 0.7 * tree)))
+    found = station.shade_map()
+    dark = found.loss > 0.3
+    assert 70 < found.azimuth[dark].mean() < 115 and found.elevation[dark].mean() < 33
+    assert {"shade0", "shade2", "unknown"} <= set(re.findall(r'class="(\w+)"', plots.shade(found)))
