@@ -9,7 +9,7 @@ HA_PYTHON ?= python3.13
 HA_VENV ?= .venv-ha
 ISOLATE := unshare --net $(if $(filter 0,$(shell id -u)),,--user --map-current-user --keep-caps)
 
-.PHONY: demo test test-ha lint bench wheels
+.PHONY: demo test test-ha system-test lint bench wheels
 
 demo: $(VENV)/.demo
 	$(BIN)/edge-pv demo $(ARGS)
@@ -24,6 +24,12 @@ test-ha: $(BIN)/pip
 	$(HA_VENV)/bin/pip install --quiet --requirement tests_ha/requirements.txt
 	EDGE_PV=$(abspath $(BIN))/edge-pv $(ISOLATE) sh -c 'ip link set lo up && \
 	    $(HA_VENV)/bin/python -m pytest -q -c tests_ha/pytest.ini tests_ha $(ARGS)'
+
+# As root, on x86-64 Debian. With ROOTS=FOLDER, the downloads are kept there for the next run.
+system-test: $(VENV)/.dev
+	roots='$(ROOTS)'; [ -n "$$roots" ] || { roots=$$(mktemp -d); trap 'rm -rf "$$roots"' EXIT; }; \
+	$(BIN)/python tests_system/prepare.py "$$roots" && \
+	ROOTS="$$roots" $(ISOLATE) sh -c 'ip link set lo up && $(BIN)/pytest -q tests_system $(ARGS)'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,11 +1,6 @@
 """The engine's speed beside vmdpy and LightGBM: on pvod-1, or else on a simulated station."""
 
-import subprocess
-import sys
 from collections.abc import Iterable, Iterator
-from datetime import UTC
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import lightgbm
 import numpy as np
@@ -17,9 +12,7 @@ from edge_pv.demo.simulation import SITE, simulate
 from edge_pv.engine.replaying import replay
 from edge_pv.engine.station import Station
 from edge_pv.forecast.features import HORIZONS, TAIL
-from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
-from edge_pv.history.writer import write_history
 from edge_pv.models.vmd import Vmd
 from edge_pv.series.glossary import DAY_S, Floats
 from edge_pv.series.site import Site
@@ -67,16 +60,6 @@ def _boosted() -> float:
     return seconds(lambda: [trees.predict(x[h : h + 1], num_threads=1) for h in range(16)], 50)
 
 
-def _whole_process(history: History, site: Site) -> tuple[float, float]:
-    """Seconds for `edge-pv replay`, and for reading its file alone."""
-    flags = [f"--{key.replace('_', '-')}={value}" for key, value in vars(site).items() if value]
-    with TemporaryDirectory() as folder:
-        write_history(file := Path(folder, "in.csv"), history, UTC)
-        command = sys.executable, "-m", "edge_pv", "replay", str(file), *flags, f"--out={folder}/o"
-        took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
-        return took, seconds(lambda: read_history(file), 3)
-
-
 def _rows(year: History, site: Site) -> Iterator[Row]:
     history = year.before(year.time[0] + 60 * DAY_S)
     every = collect(year, site, 15).samples.features.index[300:]
@@ -90,19 +73,6 @@ def _rows(year: History, site: Site) -> Iterator[Row]:
     yield _beside("A whole step, to 16 points with bands", near := step(HORIZONS), peer)
     yield _beside("The same step", near, _boosted(), "16 LightGBM predictions alone")
     yield _beside("A whole step, to 48 hours", step(192), peer)
-    tenth = year.select(np.arange(len(year)) < len(year) / 10)
-    (short, short_read), (long, long_read) = _whole_process(tenth, site), _whole_process(year, site)
-    days = len(year) // 96
-    yield _beside(
-        f"`replay` of {days} days as a process ({long:.0f} s), a step", long / len(year), peer
-    )
-    yield "Ten times the history: `replay`", f"{long / short:.1f} times as long", "", ""
-    yield (
-        "Ten times the history: reading the file",
-        f"{long_read / short_read:.1f} times as long",
-        "",
-        "",
-    )
 
 
 def main() -> None:

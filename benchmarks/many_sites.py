@@ -11,6 +11,7 @@ from edge_pv.demo.simulation import SITE, simulate
 from edge_pv.engine import snapshot
 from edge_pv.engine.replaying import replay
 from edge_pv.engine.station import Station
+from edge_pv.gateway.config.settings import MAX_SITES
 from edge_pv.gateway.state.store import Store
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S
@@ -38,10 +39,10 @@ def _serve(count: int, state: bytes, reading: dict[str, float]) -> tuple[float, 
             for n in range(count):
                 store.put_snapshot(f"s{n}", state, STEP_S)
         remote, began = made.listen("edge-pv/+/forecast"), time.time()
-        end = began + 5 + 0.03 * count
+        end = began + 5 + 0.04 * count
         daemon = made.daemon(NOON + STEP_S - end)
         for _ in range(count):
-            expect(remote, "forecast")
+            expect(remote, "forecast", seconds=end - began)
         started = time.time() - began
         for n in range(count):
             remote.publish(f"edge-pv/s{n}/telemetry", json.dumps(reading).encode())
@@ -56,7 +57,7 @@ def _serve(count: int, state: bytes, reading: dict[str, float]) -> tuple[float, 
 def _rows() -> Iterator[tuple[object, ...]]:
     history = simulate(61, start=NOON - 60 * DAY_S)
     state, reading, first_mb = _seasoned(history), dict(history.rows())[NOON], 0.0
-    for count in (1, 100, 1000):
+    for count in (1, 100, 1000, MAX_SITES):
         started, late, used = _serve(count, state, reading)
         first_mb = first_mb or used
         each = f"{(used - first_mb) / (count - 1):.2f} MB" if count > 1 else ""

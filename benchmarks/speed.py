@@ -1,8 +1,9 @@
 """Every figure of speed and memory."""
 
-from benchmarks import daemon, engine, many_sites
+from benchmarks import commands, daemon, engine, many_sites
 
 if __name__ == "__main__":
     engine.main()
+    commands.main()
     daemon.main()
     many_sites.main()

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs, upgrades or removes edge-pv on 64-bit Debian or Raspberry Pi OS. Safe to run again.
+# Installs, upgrades or removes edge-pv on Debian or Raspberry Pi OS. Safe to run again.
 set -eu
 
 usage() {
@@ -61,7 +61,7 @@ if [ -n "$remove" ]; then
     services daemon-reload
     rm -rf "$home"
     if [ -n "$purge" ]; then
-        rm -rf "$settings" "$state"
+        rm -rf "$settings" "$state" "$units/edge-pv.service.d" "$units/edge-pv-bridge.service.d"
         ! id edge-pv >/dev/null 2>&1 || live userdel edge-pv
         echo "Removed edge-pv, with its settings and state."
     else
@@ -72,9 +72,18 @@ fi
 
 # The system's own, because the service cannot read one in a home folder.
 python=${PYTHON:-/usr/bin/python3}
-"$python" -c 'import sys; sys.exit(sys.version_info < (3, 11) or sys.maxsize < 2**32)' ||
-    fail "edge-pv needs a 64-bit Python 3.11 or later, as in Debian 12; set PYTHON to one"
+"$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+    fail "edge-pv needs Python 3.11 or later, as in Debian 12; set PYTHON to one"
 "$python" -c 'import ensurepip' 2>/dev/null || fail "run: apt-get install python3-venv"
+
+# PyPI has no 32-bit NumPy or onnxruntime, so there Debian's own are used, whatever their versions.
+debians='' shared=''
+if "$python" -c 'import sys; sys.exit(sys.maxsize > 2**32)'; then
+    debians='numpy onnxruntime cryptography' shared=--system-site-packages
+    "$python" -c 'import sys, importlib.util as u; sys.exit(not all(map(u.find_spec, sys.argv[1:])))' $debians ||
+        fail "a 32-bit system needs Debian 13 or later, and:" \
+            "apt-get install --no-install-recommends$(printf ' python3-%s' $debians)"
+fi
 
 # Each release gets its own folder, so a failed upgrade leaves the running one as it was.
 [ ! -e "$units/edge-pv-bridge.service" ] || bridge=yes
@@ -83,14 +92,16 @@ release=$(mktemp -d "$home/release-XXXXXX")
 trap 'rm -rf "$release"' EXIT
 trap 'exit 1' HUP INT TERM
 chmod 755 "$release"
-"$python" -m venv "$release"
+"$python" -m venv $shared "$release"
 if [ -n "$wheels" ]; then
     set -- --no-index --find-links "$wheels" "edge-pv${bridge:+[bridge]}"
 else
     # Built from a copy, so that root leaves no files in the checkout.
     mkdir "$release/source"
     (cd "$source" && cp -R pyproject.toml README.md edge_pv firmware_bridge "$release/source")
-    set -- --constraint "$source/constraints.txt" "$release/source${bridge:+[bridge]}"
+    cp "$source/constraints.txt" "$release"
+    for name in $debians; do sed -i "/^$name==/d" "$release/constraints.txt"; done
+    set -- --constraint "$release/constraints.txt" "$release/source${bridge:+[bridge]}"
 fi
 "$release/bin/pip" install --quiet --disable-pip-version-check "$@" ||
     fail "pip failed, and nothing was changed"

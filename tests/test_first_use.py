@@ -27,7 +27,7 @@ def test_settings_are_found_beside_the_command_then_in_etc_then_in_the_environme
     monkeypatch.setenv(
         "EDGE_PV_SITES", json.dumps([{"id": "a", "capacity_kw": 1, "timezone": "UTC"}])
     )
-    assert "The environment is valid" in cli(*CHECK)
+    assert "variables are valid" in cli(*CHECK)
     cli("init", "--out", etc)
     assert f"{etc} is valid" in cli(*CHECK)
     assert cli("init").endswith("run: edge-pv doctor\n")

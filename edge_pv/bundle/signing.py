@@ -58,7 +58,9 @@ def generate_keys(private: Path, public: Path) -> None:
         shared = key.public_key().public_bytes(s.Encoding.PEM, s.PublicFormat.SubjectPublicKeyInfo)
         public.write_bytes(shared)
     except OSError as error:
-        raise InputError(f"{error.filename} cannot be written ({error.strerror})") from None
+        raise InputError(
+            f"{error.filename} cannot be written ({error.strerror}); choose another folder"
+        ) from None
 
 
 def load_private_key(path: Path) -> "Ed25519PrivateKey":

@@ -10,6 +10,7 @@ from edge_pv.capacity.event import Event
 from edge_pv.capacity.gather import gather
 from edge_pv.capacity.watch import Watch
 from edge_pv.series.glossary import DAY_S, POWER, Floats
+from edge_pv.series.quick import clip
 from edge_pv.series.record import PAST_DAYS
 
 # How long a day waits for a neighbour that is behind.
@@ -48,9 +49,11 @@ class Monitor:
             days[start] = np.zeros((2, record.slots), np.float32)
         slot, power_kw = (
             int(time) // record.step_s - first,
-            np.where(known, power_kw, 0).clip(0, 1e9),
+            np.where(known, clip(power_kw, 0, 1e9), 0),
         )
-        days[start][:, slot : slot + len(power_kw)] += power_kw, known
+        sums, counts = days[start][:, slot : slot + len(power_kw)]
+        sums += power_kw
+        counts += known
         self.heard[name] = time + (len(power_kw) - 1) * record.step_s
         array.marks.note_neighbour(name, time, power_kw)
         if len(days) > PAST_DAYS:

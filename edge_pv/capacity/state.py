@@ -7,7 +7,7 @@ import numpy as np
 from pydantic_core import from_json, to_json
 
 from edge_pv.capacity.clear_days import ClearDays
-from edge_pv.capacity.expected import INPUTS, Expected, design
+from edge_pv.capacity.expected import INPUTS, Expected, design, untuned_layer
 from edge_pv.capacity.format_1 import upgrade
 from edge_pv.capacity.ledger import Change, Ledger
 from edge_pv.capacity.levels import DAY, Levels
@@ -42,6 +42,8 @@ def load_watch(text: bytes) -> Watch:
 
 def _track(layer: Any, model: Any, history: Any, waiting: Any, **rest: Any) -> Track:
     layer = np.array(layer, float).reshape(INPUTS + 1, -1)
+    if np.array_equal(layer, untuned_layer()):
+        layer = untuned_layer()  # one copy for all
     size = design(layer, np.zeros((1, INPUTS))).shape[1]
     shapes = {"gram": (size, size), "moment": size, "weights": size}
     return Track(

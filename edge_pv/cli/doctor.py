@@ -35,7 +35,7 @@ def command(config: Path | None, site_id: str | None, seconds: float, acl: bool)
         raise InputError(f"state_dir: {settings.state_dir} is a file; name a folder")
     for site in sites:
         configured_bundle(site)
-    click.echo(f"{config or 'The environment'} is valid.")
+    click.echo(f"{config} is valid." if config else "The EDGE_PV_ variables are valid.")
     doubts = [f"{site.id}: {doubt}" for site in sites for doubt in doctor.setting_doubts(site.site)]
     for doubt in doubts:
         click.secho(f"  ! {doubt}", fg="yellow")

@@ -52,6 +52,8 @@ def _put(stored: Any, into: Any) -> None:
     if into.dtype.names:
         for name in into.dtype.names:
             _put(stored[name], into[name])
+    elif stored.ndim > into.ndim:  # before format 3, both halves of a symmetric matrix were kept
+        into[:] = stored[:, *np.triu_indices(stored.shape[1])]
     else:
         into[tuple(map(slice, stored.shape))] = stored
 

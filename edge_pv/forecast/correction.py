@@ -1,5 +1,7 @@
 """Correcting a model's errors on the gateway."""
 
+from functools import cache
+
 import numpy as np
 
 from edge_pv.forecast.features import HORIZONS
@@ -8,6 +10,8 @@ from edge_pv.series.glossary import Floats
 _HALF_LIFE_DAYS = 60
 # Larger errors of the index count for less, so that an outage does not teach much.
 _OUTLIER = 0.6
+
+_triangle = cache(np.triu_indices)
 
 
 class Correction:
@@ -25,7 +29,8 @@ class Correction:
 
     def __init__(self, prior: Floats, ridge: Floats | float) -> None:
         self._prior, self._ridge, size = prior, np.reshape(ridge, (-1, 1, 1)), prior.shape[1]
-        self.gram = np.zeros((HORIZONS, size, size), np.float32)
+        # It is symmetric, so only its upper triangle is kept, row after row.
+        self.gram = np.zeros((HORIZONS, size * (size + 1) // 2), np.float32)
         self.moment = np.zeros((HORIZONS, size))
         self.weights = prior.astype(float)
 
@@ -37,11 +42,15 @@ class Correction:
         errors = errors - np.vecdot(inputs, self._prior)
         trust = (weights / np.sqrt(1 + (errors / _OUTLIER) ** 2)).astype(np.float32)
         weighted = inputs * trust[:, None]
-        self.gram += np.einsum("hi,hj->hij", weighted, inputs)
+        rows, columns = _triangle(inputs.shape[1])
+        self.gram += weighted.take(rows, axis=1) * inputs.take(columns, axis=1)
         self.moment += weighted * errors[:, None]
 
     def end_day(self) -> None:
-        gram = self.gram + self._ridge * np.eye(self._prior.shape[1])
+        size = self._prior.shape[1]
+        gram, (rows, columns) = np.empty((HORIZONS, size, size)), _triangle(size)
+        gram[:, rows, columns] = gram[:, columns, rows] = self.gram
+        gram += self._ridge * np.eye(size)
         self.weights[:] = self._prior + np.linalg.solve(gram, self.moment[..., None])[..., 0]
         self.gram *= 0.5 ** (1 / _HALF_LIFE_DAYS)
         self.moment *= 0.5 ** (1 / _HALF_LIFE_DAYS)

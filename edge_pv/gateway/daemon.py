@@ -273,6 +273,8 @@ class Daemon:
         for connection in self.connections:
             connection.acknowledge()
         for served in unsaved:
+            # Only now, so that no site's forecast waits for another's other topics.
+            served.offer_news()
             served.deliver_events()
             if served.durable.journal.is_long or served.updater.needs_review:
                 self._chores[served] = None

@@ -108,13 +108,14 @@ class ServedSite:
         return SiteView(self.durable, online, self.problems(), self.messages, refusal)
 
     def offer_forecast(self) -> None:
-        durable = self.durable
-        self.connection.offer((durable.id, "forecast"), self._render_forecast)
-        station, last = durable.station, durable.forecast
+        self.connection.offer((self.durable.id, "forecast"), self._render_forecast)
+
+    def offer_news(self) -> None:
+        """The other topics and the log's warnings: each hour, and when something has changed."""
+        durable, station, last = self.durable, self.durable.station, self.durable.forecast
         hour, array_state = (durable.time or 0) // HOUR_S, last and last.array_state
-        if (
-            state := (hour, station.watched_day, station.bundle.id, array_state)
-        ) != self._published:
+        state = hour, station.watched_day, station.bundle.id, array_state
+        if state != self._published:
             self._published = state
             self._offer_state()
             for problem in self.problems():
@@ -143,6 +144,7 @@ class ServedSite:
             self.connection.offer((self.durable.id, "discovery"), self._render_discovery)
         self._published = None
         self.offer_forecast()
+        self.offer_news()
         self.deliver_events()
 
     def _offer_state(self) -> None:

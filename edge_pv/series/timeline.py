@@ -54,7 +54,9 @@ class Timeline:
 
     def __init__(self, site: Site, step_min: int) -> None:
         if step_min not in STEPS_MIN:
-            raise InputError(f"a step of {step_min} minutes is not supported; use {STEPS_MIN}")
+            raise InputError(
+                f"a step of {step_min} minutes is not supported; use 5, 10, 15, 30 or 60"
+            )
         self.site = site
         self.step_s = step_min * 60
         self.open_interval: int | None = None

@@ -181,8 +181,9 @@ def split(samples: Samples, step_s: int, site: Site) -> tuple[int, int]:
     days = len(np.unique((producing - site.solar_midnight_s) // DAY_S))
     if days < MIN_DAYS:
         raise InputError(
-            f"the days to train on that have power number {days}, and training needs {MIN_DAYS} "
-            "(a few months are better); until then, use the starter bundle, which needs none"
+            f"there is power on only {days} of the days to train on, and training needs "
+            f"{MIN_DAYS}; give a longer history (a few months are best), or use the starter "
+            "bundle until then"
         )
     held_from = int(len(samples) * (1 - _VALIDATION_SHARE))
     last = samples.issued[held_from] - HORIZONS * step_s

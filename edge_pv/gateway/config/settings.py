@@ -45,7 +45,9 @@ class MqttSettings(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not is_bare_host(self.host):
-            raise InputError("host must be a bare name or address; give the port as port")
+            raise InputError(
+                "host must be a bare name or address; give the port under the key port"
+            )
         if (self.password or self.password_file) and not self.username:
             raise InputError("a password needs a username; add one")
         if self.key_file and not self.cert_file:

@@ -64,7 +64,7 @@ def fetch(settings: OpenMeteoSettings, place: tuple[float, float], past_days: in
     except (HTTPException, LookupError, TypeError, ValueError, OverflowError):
         raise InputError("its reply is not a forecast; check open_meteo.url") from None
     if not any(NWP_GHI in values for *_, values in spans):
-        raise InputError("its reply has no radiation for this place")
+        raise InputError("its reply has no radiation for this place; check the coordinates")
     return spans
 
 

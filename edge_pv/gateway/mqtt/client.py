@@ -78,7 +78,8 @@ def _password(settings: MqttSettings) -> str | None:
     except (OSError, UnicodeError) as error:
         reason = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
         raise InputError(
-            f"mqtt.password_file: {settings.password_file} cannot be read ({reason})"
+            f"mqtt.password_file: {settings.password_file} cannot be read ({reason}); "
+            "check its path and owner"
         ) from None
 
 

@@ -88,7 +88,9 @@ class Slots:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"{self.folder} cannot be made ({error.strerror})") from None
+            raise InputError(
+                f"{self.folder} cannot be made ({error.strerror}); check state_dir"
+            ) from None
         return self.folder
 
     def _load(self) -> SlotState:

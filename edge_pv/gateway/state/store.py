@@ -54,7 +54,7 @@ class Store:
         self._db, self._lock = sqlite3.connect(":memory:", check_same_thread=False), None
         if read_only:
             if not os.access(self.path, os.R_OK):
-                raise InputError(f"{self.path} cannot be read; run as the daemon's user, after it")
+                raise InputError(f"{self.path} cannot be read; start the daemon once, and use sudo")
         else:
             self._lock = _lock(folder)
         self._open()

@@ -41,7 +41,9 @@ class Remote:
             failure = str(error) or "it does not answer; check whether it wants TLS"
         if failure:
             self.__exit__()
-            raise InputError(f"no connection to the broker at {host}:{port} ({failure})")
+            raise InputError(
+                f"no connection to the broker at {host}:{port} ({failure}); check its address"
+            )
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -102,7 +104,8 @@ class Remote:
                 self.publish(topic(site, "chunk"), head + body[have : have + CHUNK_SIZE])
         raise InputError(
             f"{site} did not answer within {self._patience_s:g} s; check its id, that its daemon "
-            "is online, and the broker's ACL. A gateway of 0.3.0 or later will not act on it now"
+            "is online, and the broker's ACL. Unless it is older than 0.3.0, it will not act "
+            "on this later"
         )
 
     def _reply(self, site: str, request: str, until: float) -> dict[str, Any] | None:

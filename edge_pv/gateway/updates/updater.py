@@ -141,7 +141,7 @@ class Updater:
         state, install = self._slots.state, order.action == "install"
         last = state.install_sequence if install else state.command_sequence
         if not install and order.site != self._durable.id:
-            raise InputError(f"the order is for the site {quote(order.site)}")
+            raise InputError(f"the order is for the site {quote(order.site)}; check --site")
         if order.size > archive.MAX_BYTES:
             raise InputError(f"it is over the size limit of {archive.MAX_BYTES >> 20} MB")
         if clock_is_set(now) and order.sequence / 1e6 > now + DAY_S:
@@ -190,7 +190,9 @@ class Updater:
     def _install(self, order: Order, body: bytes) -> str:
         durable, bundle = self._durable, parse_bundle(body)
         if order.sequence <= self._slots.state.install_sequence:
-            raise InputError("a newer bundle was installed meanwhile")
+            raise InputError(
+                "a newer bundle was installed meanwhile; to replace it, sign this one again"
+            )
         check_site(bundle, durable.id, durable.site)
         bundle.check_step(durable.step_s // 60)
         now = durable.time or order.sequence // 10**6
@@ -208,7 +210,7 @@ class Updater:
     def _command(self, order: Order) -> str:
         durable, station = self._durable, self._durable.station
         if order.sequence <= self._slots.state.command_sequence:
-            raise InputError("a newer order was carried out meanwhile")
+            raise InputError("a newer order was carried out meanwhile; give this one again")
         if order.action == "rollback":
             if self._slots.state.previous is None:
                 raise InputError("there is no earlier bundle to go back to")
