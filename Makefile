@@ -14,8 +14,10 @@ ISOLATE := unshare --net $(if $(filter 0,$(shell id -u)),,--user --map-current-u
 demo: $(VENV)/.demo
 	$(BIN)/edge-pv demo $(ARGS)
 
+# Compiled first, since the tests start some hundred processes, which may not write bytecode.
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m compileall -q edge_pv firmware_bridge
+	$(BIN)/pytest -q -n 3 --dist worksteal $(ARGS)
 
 # It needs Mosquitto too, and runs with no network but loopback.
 test-ha: $(BIN)/pip
@@ -40,6 +42,7 @@ lint: $(VENV)/.dev
 # mealpy asks for a NumPy that is too old for the rest, and works with the new one.
 bench: $(VENV)/.bench
 	$(INSTALL) --no-deps mealpy
+	$(BIN)/python -m compileall -q edge_pv
 	$(BIN)/python -m benchmarks.$(or $(ARGS),speed)
 
 # For deploy/install.sh --wheels. Run it on a machine of the gateway's kind.

@@ -1,15 +1,16 @@
 """Whole commands beside pandas, and beside the first release, which is taken from git."""
 
 import os
-import resource
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from compileall import compile_dir
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import UTC
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import NamedTuple
 
 from benchmarks.common import SITES, real_site, table
@@ -36,12 +37,15 @@ def _python(*words: object, source: Path = CHECKOUT, fails: bool = False, **vari
     """With the machine's own choice of threads, unless the `variables` say otherwise."""
     env = {name: value for name, value in os.environ.items() if name not in _ONE_THREAD}
     env |= {"PYTHONPATH": str(source), "ORT_DISABLE_TELEMETRY": "1"} | variables
-    before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    done = subprocess.run([sys.executable, "-P", *map(str, words)], env=env, capture_output=True)
-    assert bool(done.returncode) == fails, done.stderr.decode()
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    used = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return Took(time.perf_counter() - began, used)
+    began, command = time.perf_counter(), [sys.executable, "-P", *map(str, words)]
+    with (
+        TemporaryFile() as said,
+        subprocess.Popen(command, env=env, stdout=said, stderr=said) as run,
+    ):
+        _, status, used = os.wait4(run.pid, 0)
+        said.seek(0)
+        assert bool(status) == fails, said.read().decode()
+    return Took(time.perf_counter() - began, used.ru_utime + used.ru_stime)
 
 
 def _row(work: str, ours: float, peer: str, theirs: float) -> Row:
@@ -66,10 +70,13 @@ def _reading(folder: Path) -> Iterator[Row]:
 
 
 def _beside_released(work: str, released: Path, *words: object) -> Row:
-    ours, theirs = (
-        _python("-m", "edge_pv", *words, source=source, **_ONE_THREAD)
-        for source in (CHECKOUT, released)
-    )
+    """Both run at once, so that a machine whose speed varies treats them alike."""
+
+    def run(source: Path) -> Took:
+        return _python("-m", "edge_pv", *words, source=source, **_ONE_THREAD)
+
+    with ThreadPoolExecutor(2) as pool:
+        ours, theirs = pool.map(run, (CHECKOUT, released))
     return _row(f"{work}, in processor time", ours.processor_s, f"`{RELEASED}`", theirs.processor_s)
 
 
@@ -97,8 +104,9 @@ def _rows(folder: Path) -> Iterator[Row]:
         print(f"The other rows need a clone that has the commit {RELEASED}.")
         return
     subprocess.run(["tar", "-xC", folder], input=packed.stdout, check=True)
+    compile_dir(folder / "edge_pv", quiet=1)
     write_history(file := folder / "year.csv", history, UTC)
-    replay = "replay", file, *_flags(site), "--out", folder / "out"
+    replay = "replay", file, *_flags(site), "--out", os.devnull
     yield _beside_released(f"`replay` of {len(history) // 96} days", folder, *replay)
     if SITES.exists():
         files = [SITES / f"{name}.csv.gz" for name in HOMES]

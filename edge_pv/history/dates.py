@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_pv.errors import InputError, quote
 from edge_pv.history.hints import Note
@@ -29,6 +30,7 @@ _CLOCK = re.compile(
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d\s)(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[ T_:-]?(\d\d)(\d\d)?(\d\d)?)?(Z?)")
+_COMPACT_DAY = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?=[ T]\d\d?:)")
 _TEN_CHARACTERS, _ANY_DAY = (
     re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4}"),
     "2000-01-01",
@@ -100,17 +102,31 @@ def _numbered(texts: Sequence[str]) -> tuple[list[str], Ints]:
     return list(places), np.fromiter(map(places.__getitem__, texts), np.int64, len(texts))
 
 
+def _numbered_rows(letters: NDArray[np.uint8]) -> tuple[list[str], Ints]:
+    """As `_numbered`, for rows of ASCII. The few letters that vary make one number of a row."""
+    if len(varying := [column for column in letters.T.copy() if np.ptp(column)]) > 9:
+        return _numbered([row.tobytes().decode() for row in letters])
+    keys = np.zeros(len(letters), np.int64)
+    for column in varying:
+        keys = keys << 7 | column
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    return [row.tobytes().decode() for row in letters[firsts]], places
+
+
 def _split_each(cells: Sequence[str]) -> _Split:
     days, seconds, offsets = zip(*map(_split, cells), strict=True)
     return _Split(*_numbered(days), np.array(seconds, float), np.array(offsets, float))
 
 
 def _split_by_halves(cells: Sequence[str]) -> _Split | None:
-    """The usual case, made quick: dates of ten characters, and then clocks that recur."""
-    days, day_places = _numbered([cell[:10] for cell in cells])
+    """The usual case, made quick: dates of ten characters, and then clocks of one length."""
+    if not _TEN_CHARACTERS.match(cells[0]) or len(set(map(len, cells))) > 1:
+        return None
+    letters = np.frombuffer("".join(cells).encode("ascii", "replace"), np.uint8)
+    dates, rests = np.hsplit(letters.reshape(len(cells), -1), [10])
+    (days, day_places), (clocks, places) = _numbered_rows(dates), _numbered_rows(rests)
     if not all(map(_TEN_CHARACTERS.fullmatch, days)):
         return None
-    clocks, places = _numbered([cell[10:] for cell in cells])
     left, seconds, offsets = zip(*(_split(_ANY_DAY + clock) for clock in clocks), strict=True)
     if {text.strip() for text in left} != {_ANY_DAY}:
         return None
@@ -155,6 +171,7 @@ def _split(cell: str) -> tuple[str, float, float]:
         while count > 1e11:
             count /= 1000
         return "1970-01-01", count if 1e9 <= count < 4e9 else np.nan, 0
+    cell = _COMPACT_DAY.sub(r"\1-\2-\3", cell)
     cell = _DOTTED_CLOCK.sub(lambda found: ":".join(found.groups("00")), cell)
     if not (clock := _CLOCK.search(cell)):
         return cell, 0, np.nan

@@ -114,7 +114,8 @@ def find_layout(head: list[list[str]], hints: Hints) -> Layout:
     timed = any(re.search(r"\d:\d", c) and not c.endswith(" 00:00:00") for c in columns[time[0]])
     if len(time) == 1 and not timed:
         clocks = [at for at in columns if at != time[0] and mostly(looks_like_clock, at)]
-        time += tuple(clocks or [at for at in columns if is_word(labels[at], "hour")])[:1]
+        hours = [at for at in columns if at != time[0] and _holds_hours(labels[at], columns[at])]
+        time += tuple(clocks or hours)[:1]
     names = [{*c, labels[at], f"column {at + 1}"} for at, c in enumerate(cells)]
     free = [at for at in columns if at not in time and not is_named(names[at], *hints.drop_columns)]
     texts = [at for at in free if columns[at] and not mostly(is_number, at)]
@@ -124,6 +125,12 @@ def find_layout(head: list[list[str]], hints: Hints) -> Layout:
     series = _find_series(labels, [at for at in free if at != unit], texts, body, stamps)
     values = [at for at in free if at not in (zone, series, unit)]
     return Layout(labels, names, time, excel, zone, series, unit, values, start)
+
+
+def _holds_hours(label: str, cells: list[str]) -> bool:
+    is_named_so = says(label, "hour") or says(label, "time")
+    hours = set(cells) & {f"{hour:{form}}" for hour in range(25) for form in ("d", "02")}
+    return is_named_so and len(hours) >= 8 and len(set(cells) - hours) <= 1
 
 
 def _used_width(row: list[str]) -> int:

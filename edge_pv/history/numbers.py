@@ -1,8 +1,8 @@
 """Numbers with any decimal mark and grouping, and loggers' codes for a missing value."""
 
-import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -48,16 +48,15 @@ def decimal_mark(cells: Iterable[str], point_is_decimal: bool) -> str:
 
 
 def read_numbers(
-    cells: Sequence[str], mark: str, quantity: str
+    cells: Sequence[str] | Floats, mark: str, quantity: str
 ) -> tuple[Floats, Bools, Unit | None]:
     """The values, which cells are unreadable, and the values' unit if the cells name theirs."""
     unreadable, named = np.zeros(len(cells), bool), None
+    if isinstance(cells, np.ndarray):
+        return np.where(np.isfinite(cells), cells, np.nan), unreadable, None
     if mark == ".":
-        try:
-            values = np.array([float(cell) if cell else math.nan for cell in cells])
-            return np.where(np.isfinite(values), values, np.nan), unreadable, None
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            return read_numbers(np.array([float(cell or "nan") for cell in cells]), mark, quantity)
     values, grouping = np.full(len(cells), np.nan), "," if mark == "." else "."
     for at, cell in enumerate(cells):
         if cell.strip().lower() in MISSING_WORDS:

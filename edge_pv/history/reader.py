@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from edge_pv.errors import InputError, printable, quote
-from edge_pv.history import formats, means, rows, wide
+from edge_pv.history import formats, means, plain, rows, wide
 from edge_pv.history.dates import read_times
 from edge_pv.history.hints import Hints, Note
 from edge_pv.history.interpret import Interpreter
@@ -79,18 +79,14 @@ def _read_file(path: Path, hints: Hints, note: Note | None) -> History:
 
 def _read_table(data: bytes, hints: Hints, note: Note) -> tuple[History, bool]:
     """Its history, and whether it is a history CSV with no other columns."""
-    cells = formats.read_cells(data)
-    note(f"read as: {cells.description}")
-    head = read_head(cells.rows)
-    if not (table := wide.gather(head, cells.rows, hints, note)):
-        layout = find_layout(head, hints)
-        table = rows.gather(layout, chain(head[layout.first_row :], cells.rows), hints, note)
+    table, point_is_decimal = _find_table(data, hints, note)
     series = candidates(table, hints)
     power = choose_power(series, hints.power_columns)
     weather = choose_weather([one for one in series if one not in power], hints.weather_columns)
     clock, offsets = _read_clock(table, hints, note)
+    texts = [one.cells for one in (*power, *series) if not isinstance(one.cells, np.ndarray)]
     mark = {"point": ".", "comma": ","}.get(hints.decimal or "") or decimal_mark(
-        chain(*(one.cells for one in (*power, *series))), cells.point_is_decimal
+        chain(*texts), point_is_decimal
     )
     if mark == ",":
         note("numbers: with decimal commas")
@@ -108,6 +104,20 @@ def _read_table(data: bytes, hints: Hints, note: Note) -> tuple[History, bool]:
         more = f" and {len(unused) - 8} more" * (len(unused) > 8)
         note(f"not used: {', '.join(unused[:8])}{more}")
     return history, not (is_export or unused) and all(n == s.label for n, s in weather.items())
+
+
+def _find_table(data: bytes, hints: Hints, note: Note) -> tuple[Table, bool]:
+    """Also whether a point in it is surely a decimal one."""
+    if not (hints.time_columns or hints.decimal) and (table := plain.gather(data)):
+        note("read as: a history CSV")
+        return table, True
+    cells = formats.read_cells(data)
+    note(f"read as: {cells.description}")
+    head = read_head(cells.rows)
+    if not (table := wide.gather(head, cells.rows, hints, note)):
+        layout = find_layout(head, hints)
+        table = rows.gather(layout, chain(head[layout.first_row :], cells.rows), hints, note)
+    return table, cells.point_is_decimal
 
 
 def _read_clock(table: Table, hints: Hints, note: Note) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from edge_pv.errors import InputError, choose, quote
 from edge_pv.history.hints import Hints, is_named
 from edge_pv.history.vocabulary import is_no_quantity, is_share, power_score, says, weather_in
-from edge_pv.series.glossary import COLUMNS, POWER, Ints
+from edge_pv.series.glossary import COLUMNS, POWER, Floats, Ints
 
 # Long enough that a name in a message can be copied into a flag.
 _WHOLE_NAME = 300
@@ -15,12 +15,12 @@ _WHOLE_NAME = 300
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`rows` are positions among the table's data rows, one for each of `cells`."""
+    """`cells` are text or numbers, and `rows` their positions among the table's data rows."""
 
     label: str
     names: set[str]
     rows: Ints
-    cells: Sequence[str]
+    cells: Sequence[str] | Floats
 
     def is_named(self, *wanted: str) -> bool:
         return is_named({self.label, *self.names}, *wanted)

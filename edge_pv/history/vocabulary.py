@@ -138,6 +138,7 @@ def unit_in(label: str, quantity: str) -> Unit | None:
     apart = re.sub(
         r"(?<=\w)/(?=[kM]?W)|(?<=[a-z]{3})(?=k?[A-Z])(?<!k)", " ", _without_serials(label)
     )
+    apart = re.sub(r"(?i)(?<=[a-z])(?=kwh$)", " ", apart)
     words = re.findall(r"[A-Za-z°%][A-Za-z°/^]*2?", apart)
     # On its own, a letter other than W is more likely a phase or an index.
     words = [word for word in reversed(words) if len(word) > 1 or word in "Ww"]

@@ -2,132 +2,80 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, groupby, zip_longest
+from functools import partial
+from itertools import chain, compress, zip_longest
 
 import numpy as np
 
-from edge_pv.errors import quote
+from edge_pv.errors import InputError, quote
 from edge_pv.history import limits
 from edge_pv.history.dates import from_excel, looks_like_date
 from edge_pv.history.hints import Hints, Note, is_named
+from edge_pv.history.intervals import Intervals, find_intervals
 from edge_pv.history.layout import MAX_HEADER_ROWS, date_parts
 from edge_pv.history.numbers import is_number
 from edge_pv.history.series import Series, Table
 from edge_pv.history.vocabulary import says, unit_in
 from edge_pv.series.glossary import POWER
 
-_DAY_MIN, _FEWEST = 1440, 8
-_STEPS_MIN = 60, 30, 20, 15, 10, 5
-# A clock or a number, between words that all labels share. Of a span, its start counts.
-_LABEL = re.compile(
-    r"(?P<before>\D*?)(?P<number>\d{1,4})(?::(?P<minute>\d\d)(?::00)?|[.,](?P<fraction>\d{1,2}))?"
-    r"\s*(?P<half>[ap]m\b)?(?P<until>\D{0,2}[-~\u2013\uff5e]\s*\d[\d:.]*(?:\s*[ap]m\b)?)?(?P<after>\D*)",
-    re.IGNORECASE,
-)
 Rows = list[list[str]]
 
 
 @dataclass(frozen=True)
-class Intervals:
-    """A run of labels that divides a day.
+class Grid:
+    """A table with a row for each day. `date` is one column, or the year's, month's and day's."""
 
-    Attributes
-    ----------
-    first
-        Where it starts in its row or column.
-    minutes
-        Since midnight, for each label.
-    marks
-        What a time column's header would say of those: ``start``, ``end`` or nothing.
-    spare
-        How many more follow, for the day on which daylight saving ends.
-    """
-
-    first: int
-    minutes: list[int]
-    marks: str = ""
-    spare: int = 0
+    header: list[str]
+    intervals: Intervals
+    date: tuple[int, ...]
+    title: str
 
     @property
-    def places(self) -> range:
-        return range(self.first, self.first + len(self.minutes))
+    def others(self) -> list[int]:
+        """The columns that hold neither the date nor an interval."""
+        taken = {*self.date, *self.intervals.places, *self.intervals.spare_places}
+        return [at for at in range(len(self.header)) if at not in taken]
+
+    def day_of(self, row: list[str]) -> str:
+        if len(self.date) == 1:
+            return _day_in(row[self.date[0]])
+        return "-".join(row[at].strip().removesuffix(".0") for at in self.date)
+
+    def unit_of(self, row: list[str]) -> str:
+        """As a label would end, if an interval's header, the row or the title names one."""
+        own = [row[at] for at in (*self.date, *self.others) if not is_number(row[at])]
+        dates = [self.header[at] for at in self.date]
+        texts = self.header[self.intervals.first], *own, self.title, *dates
+        unit = next(filter(None, (unit_in(text, POWER) for text in texts)), None)
+        return f" [{unit.name}]" if unit else ""
 
 
 def gather(head: Rows, rest: Iterator[list[str]], hints: Hints, note: Note) -> Table | None:
     """None if the file is not laid out like this; `rest` is then untouched."""
     for at, header in enumerate(head[:MAX_HEADER_ROWS]):
-        below, title = head[at + 1 :], " ".join(chain.from_iterable(head[:at]))
-        if sum(looks_like_date(_day_in(cell)) for cell in header[:40]) > 0 and (
-            turned := _turned(header, below)
-        ):
-            (header, *below), rest, kind = turned, iter(()), "a column for each day"
-        else:
-            kind = "a row for each day"
+        below, more, kind = head[at + 1 :], rest, "a row for each day"
+        if turned := _turned(header, below):
+            (header, *below), more, kind = turned, iter(()), "a column for each day"
+        if find_intervals(header[::-1]):  # the latest first
+            flip = partial(_reversed, width=len(header))
+            header, below, more = flip(header), list(map(flip, below)), map(flip, more)
         if (found := find_intervals(header)) and (date := _date_columns(header, below, found)):
             note(f"layout: {kind}, with {len(found.minutes)} intervals")
-            days = _days(chain(below, rest), len(header), found, at + 2, note)
-            return _unfold(header, days, found, date, title, hints, note)
+            grid = Grid(header, found, date, " ".join(chain.from_iterable(head[:at])))
+            return _unfold(grid, _days(grid, chain(below, more), at + 2, note), hints, note)
         if any(map(looks_like_date, header[:12])) and any(map(is_number, header)):
             break  # the data of an ordinary table
     return None
 
 
-def find_intervals(labels: Sequence[str]) -> Intervals | None:
-    if len(labels) < _FEWEST:
-        return None
-    parsed = [_LABEL.fullmatch(label.strip()) for label in labels]
-    first = 0
-    for words, group in groupby(parsed, lambda one: one and (one["before"], one["after"].strip())):
-        run = list(group)
-        if words and len(run) >= _FEWEST and (found := _divide(first, [one for one in run if one])):
-            return found
-        first += len(run)
-    return None
+def _reversed(row: list[str], width: int) -> list[str]:
+    return _padded(row, width)[::-1]
 
 
-def _divide(first: int, run: list[re.Match[str]]) -> Intervals | None:
-    numbers = [int(one["number"]) for one in run]
-    is_span = all(one["until"] for one in run)
-    if all(one["minute"] or one["half"] for one in run):
-        minutes = [_clock_minutes(one) for one in run]
-    elif all(len(one["number"]) == 4 for one in run):
-        minutes = [number // 100 * 60 + number % 100 for number in numbers]
-    elif any(one["fraction"] for one in run) or is_span:
-        tails = [one["fraction"] or "0" for one in run]
-        parts = (int(tail) if "30" in tails else round(60 * float(f"0.{tail}")) for tail in tails)
-        minutes = [60 * hour + part for hour, part in zip(numbers, parts, strict=True)]
-    else:
-        return _count_off(first, numbers)
-    minutes[-1] = minutes[-1] or _DAY_MIN
-    steps = set(np.diff(minutes).tolist())
-    if len(steps) > 1 or steps.pop() not in _STEPS_MIN or minutes[-1] > _DAY_MIN:
-        return None
-    if minutes[0] == 0 and minutes[-1] == _DAY_MIN:  # midnight at both ends
-        minutes.pop()
-    return Intervals(
-        first, minutes, "start" if is_span else "end" if minutes[-1] == _DAY_MIN else ""
-    )
-
-
-def _clock_minutes(label: re.Match[str]) -> int:
-    hour = int(label["number"])
-    if label["half"]:
-        hour = hour % 12 + 12 * (label["half"].lower() == "pm")
-    return 60 * hour + int(label["minute"] or 0)
-
-
-def _count_off(first: int, numbers: list[int]) -> Intervals | None:
-    """Intervals that are numbered from 0 or from 1. The first starts at midnight."""
-    if numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
-        return None
-    for step in _STEPS_MIN:
-        count = _DAY_MIN // step
-        if (spare := len(numbers) - count) in (0, 60 // step):
-            minutes = [number * step for number in numbers[:count]]
-            return Intervals(first, minutes, "end" if numbers[0] else "start", spare)
-    return None
+def _padded(row: list[str], width: int) -> list[str]:
+    return [*row, *[""] * width][:width]
 
 
 def _day_in(cell: str) -> str:
@@ -136,11 +84,16 @@ def _day_in(cell: str) -> str:
 
 
 def _turned(header: list[str], below: Rows) -> Rows | None:
-    """With a row for each day, if `header` names days and the first column a day's intervals."""
-    if any(looks_like_date(cell) for row in below[:3] for cell in row) or len(below) > 300:
+    """With a row for each day, if `header` names days and another column a day's intervals."""
+    is_day = [looks_like_date(_day_in(cell)) for cell in header]
+    below = [row for row in below if "".join(row).strip()]
+    if not any(is_day) or any(looks_like_date(cell) for row in below[:3] for cell in row[:12]):
         return None
     turned = [list(row) for row in zip_longest(header, *below, fillvalue="")]
-    return turned if find_intervals(turned[0]) else None
+    for column, holds_a_day in zip(turned, is_day, strict=False):
+        if not holds_a_day and (find_intervals(column) or find_intervals(column[::-1])):
+            return [column, *compress(turned, is_day)]
+    return None
 
 
 def _date_columns(header: list[str], below: Rows, found: Intervals) -> tuple[int, ...]:
@@ -156,80 +109,48 @@ def _date_columns(header: list[str], below: Rows, found: Intervals) -> tuple[int
     return ()
 
 
-def _days(
-    rows: Iterator[list[str]], width: int, found: Intervals, line: int, note: Note
-) -> dict[int, list[str]]:
-    """By line number, as wide as the header."""
-    days, long_days = {}, 0
-    for number, row in enumerate(rows, line):
-        row = [*row, *[""] * width][:width]
-        spare = row[found.places.stop : found.places.stop + found.spare]
-        if any(cell.strip(" 0.,") for cell in spare if is_number(cell)):
-            long_days += 1
-        elif "".join(row).strip():
+def _days(grid: Grid, rows: Iterator[list[str]], line: int, note: Note) -> dict[int, list[str]]:
+    """The dated rows by line number, as wide as the header."""
+    days, left_out = {}, 0
+    for number, given in enumerate(rows, line):
+        row = _padded(given, len(grid.header))
+        spare = (row[at] for at in grid.intervals.spare_places)
+        is_long = any(cell.strip(" 0.,") for cell in spare if is_number(cell))
+        if looks_like_date(grid.day_of(row)) and not is_long:
             days[number] = row
-            limits.check_rows(len(days) * len(found.minutes))
-    if long_days:
-        note(f"{long_days} set aside: days of 25 hours")
+            limits.check_rows(len(days) * len(grid.intervals.minutes))
+        else:
+            left_out += any(map(is_number, row))
+    if not days:
+        raise InputError("it has a column for each interval, but no row with a date; add those")
+    if left_out:
+        note(f"{left_out} set aside: rows with no readable date, or with 25 hours")
     return days
 
 
-def _unfold(
-    header: list[str],
-    days: dict[int, list[str]],
-    found: Intervals,
-    date: tuple[int, ...],
-    title: str,
-    hints: Hints,
-    note: Note,
-) -> Table:
-    def day_of(row: list[str]) -> str:
-        return _day_in(row[date[0]]) if len(date) == 1 else "-".join(row[at].strip() for at in date)
-
-    days = {line: row for line, row in days.items() if looks_like_date(day_of(row))}
-    rows, taken = list(days.values()), {*date, *range(found.first, found.places.stop + found.spare)}
-    dates = [day_of(row) for row in rows]
-    others = [
-        at
-        for at, name in enumerate(header)
-        if at not in taken and not is_named([name], *hints.drop_columns)
-    ]
-    keys = _key_columns(rows, dates, others)
+def _unfold(grid: Grid, days: dict[int, list[str]], hints: Hints, note: Note) -> Table:
+    header, intervals, rows = grid.header, grid.intervals, list(days.values())
+    dates = [grid.day_of(row) for row in rows]
+    others = [at for at in grid.others if not is_named([header[at]], *hints.drop_columns)]
     for at in others:
-        if says(header[at], "multiplier") and (
-            factors := {row[at] for row in rows} - {"1", "1.0", ""}
-        ):
-            note(
-                f"not applied: {quote(header[at])}, which is {quote(min(factors))}; "
-                "the power may be that many times more"
-            )
-    groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
+        factors = {row[at] for row in rows} - {"1", "1.0", ""}
+        if says(header[at], "multiplier") and factors:
+            note(f"not applied: {quote(header[at])} is {quote(min(factors))}; check the power")
+    keys, groups = _key_columns(rows, dates, others), defaultdict(list)
     for day, row in enumerate(rows):
         groups[tuple(row[at].strip() for at in keys)].append(day)
         limits.check_series(len(groups))
-    count, series = len(found.minutes), []
+    count, series = len(intervals.minutes), []
     for key, members in groups.items():
-        around = [
-            header[found.first],
-            *(
-                rows[members[0]][at]
-                for at in (*date, *others)
-                if not is_number(rows[members[0]][at])
-            ),
-            title,
-            *(header[at] for at in date),
-        ]
-        unit = next(filter(None, (unit_in(text, POWER) for text in around)), None)
         name = " ".join(key) or "the intervals"
-        cells = [rows[day][at] for day in members for at in found.places]
+        cells = [rows[day][at] for day in members for at in intervals.places]
         places = (count * np.array(members)[:, None] + np.arange(count)).ravel()
-        series.append(
-            Series(name + (f" [{unit.name}]" if unit else ""), {name, *key}, places, cells)
-        )
-    clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in found.minutes]
+        label = name if unit_in(name, POWER) else name + grid.unit_of(rows[members[0]])
+        series.append(Series(label, {name, *key}, places, cells))
+    clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in intervals.minutes]
     times = [f"{day} {clock}" for day in dates for clock in clocks]
+    label = " ".join([*(header[at] for at in grid.date), intervals.marks])
     lines = np.repeat(list(days), count).tolist()
-    label = f"{' '.join(header[at] for at in date)} {found.marks}"
     return Table(lines, times, label, series, [one.label for one in series])
 
 

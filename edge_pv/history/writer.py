@@ -40,10 +40,15 @@ def write_history(path: Path, history: History, zone: tzinfo) -> None:
 def write_forecasts(path: Path, forecasts: Iterable[Iterable[Point]], site: Site) -> int:
     """Each forecast is issued at its first point's start. Returns how many there were."""
     stamp = lru_cache(1200)(partial(format_time, zone=find_zone(site.timezone)))
-    line, count = "%s,%s" + f",%.{site.decimals}f" * 3 + "\n", 0
+    powers, count = f",%.{site.decimals}f" * 3 + "\n", 0
+    dark = powers % (0, 0, 0)
     with _text_file(path) as file:
         file.write("issued,start,power_kw,p10_kw,p90_kw\n")
         for points in map(list, forecasts):
             issued, count = stamp(points[0][0]), count + 1
-            file.writelines([line % (issued, stamp(t), kw, p10, p90) for t, kw, p10, p90 in points])
+            lines = [
+                f"{issued},{stamp(start)}{powers % (kw, p10, p90) if p90 else dark}"
+                for start, kw, p10, p90 in points
+            ]
+            file.write("".join(lines))
     return count

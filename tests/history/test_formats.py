@@ -66,6 +66,7 @@ FILES = {
     "JSON columns": json.dumps(
         {"data": dict(zip(("time", "pv_w"), zip(*PAIRS, strict=True), strict=True))}
     ).encode(),
+    "JSON by time": json.dumps({"unit": "W", "data": dict(PAIRS)}).encode(),
     "JSON pairs": json.dumps({"unit": "W", "from": PAIRS[0][0], "data": PAIRS}).encode(),
     "JSON by key": json.dumps(
         {"unit": "W", "consumption": [r | {"value": 9} for r in RECORDS], "production": RECORDS}

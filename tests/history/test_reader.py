@@ -11,7 +11,7 @@ from support import DATA, DAY, HOUR, SITE, START, STEP, ZONE, cli, needs_data
 from tables import KW, LOCAL, TRUTH, assert_truth, table
 
 from edge_pv import Hints, InputError, read_history
-from edge_pv.history import limits
+from edge_pv.history import limits, plain
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ from edge_pv.history import limits
                     "%d.%m.%Y %H.%M",
                     "%d avril %Y %Hh%M",
                 ),
-                *("%Y-%m-%d;%H:%M", "%Y-%m-%d %H:%M:%S.000 CEST"),
+                *("%Y%m%d;%H:%M", "%Y-%m-%d;%H:%M", "%Y-%m-%d %H:%M:%S.000 CEST"),
             )
         ),
         lambda t: f"{t.timestamp():.0f}",
@@ -305,3 +305,29 @@ def test_real_exports_keep_their_energy(name):
     assert np.nansum(history.columns["power_kw"]) * history.spacing_s / HOUR == pytest.approx(
         recorded(path), rel=0.01
     )
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, 700), st.sampled_from(["", ",", "\n", "#", "inf", "-999", " ", "x"])
+        ),
+        max_size=3,
+    ),
+    st.sampled_from(["\n", "\r\n"]),
+)
+def test_the_quick_way_through_a_history_csv_gives_what_the_general_one_does(read, edits, newline):
+    line = lambda t, v: f"{t.isoformat()},{v:.3f},,{'' if t.minute else 9}"  # noqa: E731
+    text = table("time,power_kw,ghi_wm2,temp_air_c", line, KW[40:60], LOCAL[40:60])
+    assert plain.gather(text.encode())
+    for at, junk in edits:
+        text = text[:at] + junk + text[at + 1 :]
+
+    def outcome(encoding):
+        try:
+            return list(read(text.replace("\n", newline), encoding).rows())
+        except InputError:
+            return None
+
+    if plain.gather(text.replace("\n", newline).encode()):
+        assert outcome("utf-8") == outcome("utf-8-sig")

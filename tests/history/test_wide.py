@@ -60,6 +60,31 @@ def test_daylight_hours_alone_and_a_missing_cell(read):
     )
 
 
+def test_the_latest_interval_first_and_an_empty_row(read):
+    rows = [["Hour", *(f"{day:%F} (kW)" for day in DAYS)], [""] * 4]
+    rows += [[clock(15 * n), *BY_DAY[:, n]] for n in reversed(range(96))]
+    assert_truth(read(text_of(rows)))
+
+
+def test_a_header_alone_is_refused(read):
+    with pytest.raises(InputError, match="no row with a date"):
+        read(text_of([["Year", "Month", "Day", *range(24)]]))
+
+
+@pytest.mark.parametrize("layout", ["5h to 20h", "a row for each of hours 1 to 24"])
+def test_hours_as_bare_numbers(read, layout):
+    hourly = KW.reshape(3, 24, 4).mean(axis=2)
+    rows = [["Date", *(f"{hour}h" for hour in range(5, 21))]]
+    rows += [[f"{day:%Y%m%d}", *kw[5:21]] for day, kw in zip(DAYS, hourly, strict=True)]
+    if "row" in layout:
+        rows = [["Date", "Time of day", "PV"]]
+        rows += [[f"{DAYS[d]:%F}", hour + 1, kw] for (d, hour), kw in np.ndenumerate(hourly)]
+    history = read(text_of(rows), unit="kWh")
+    expected = hourly.ravel()[(history.time - TRUTH.time[0]) // 3600]
+    assert len(history) >= 48
+    np.testing.assert_allclose(history.columns["power_kw"], expected)
+
+
 def test_24_inverters_are_not_24_hours(read):
     rows = [["Time", *(f"Inverter {n} (kW)" for n in range(1, 25))]]
     rows += [[f"{time:%F %R}", *[kw / 24] * 24] for time, kw in zip(LOCAL, KW, strict=True)]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from edge_pv.errors import InputError
@@ -51,6 +51,9 @@ def _records(node: Any, context: Record, depth: int) -> Iterator[Record]:
         raise InputError(f"its JSON is nested over {MAX_DEPTH} deep; export a list of records")
     if isinstance(node, dict) and (columns := _columns(node)):
         node = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    elif isinstance(node, dict) and _is_times(list(islice(node, 2))):
+        pairs = node.items()
+        node = [{"time": t} | (v if isinstance(v, dict) else {"value": v}) for t, v in pairs]
     if _is_table(node):
         limits.check_rows(len(node))
         yield from (context | _flat(item) for item in node)
@@ -101,7 +104,7 @@ def _said_of_all(node: dict[str, Any]) -> Record:
     units = [text for key, text in texts.items() if says(key, "unit") and not says(key, "time")]
     said = {"unit": units[0]} if units else {}
     if names := [v for k, v in texts.items() if says(k, "series") or k == "type"]:
-        said[_NAME] = " ".join(names)
+        said[_NAME] = " ".join(f"#{name}" if name.isdigit() else name for name in names)
     return said
 
 

@@ -16,6 +16,8 @@ from edge_pv.history.vocabulary import familiarity
 _HEAD_BYTES = 2**18
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _CODE_PAGES = "cp1252", "gb18030", "cp932", "cp949", "cp950", "cp1250", "cp1251", "cp1253"
+# UTF-8 comes last, for a file with a stray byte.
+_ENCODINGS = (*_CODE_PAGES, "utf-8-sig")
 
 
 def cells(data: bytes, encoding: str) -> Cells:
@@ -56,7 +58,7 @@ def find_encoding(data: bytes) -> str:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
         # A code page is not marked, so take the one in which the header makes the most sense.
-        return max(_CODE_PAGES, key=lambda name: _sense(head[:8192].decode(name, "replace")))
+        return max(_ENCODINGS, key=lambda name: _sense(head[:8192].decode(name, "replace")))
     return "utf-8-sig"
 
 

@@ -1,11 +1,12 @@
 import resource
+import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
 
 import numpy as np
 import pytest
-from network import needs_mosquitto
+from network import Gateway, needs_mosquitto
 from support import (
     DAY,
     HOUR,
@@ -178,15 +179,19 @@ def test_a_new_step_or_capacity_keeps_the_history(gateway, peer):
     )
 
 
+@pytest.fixture(scope="module")
+def twenty_days(tmp_path_factory):
+    made = Gateway(folder := tmp_path_factory.mktemp("settled"), port=1, peer=None)
+    history = saved(simulate(20, start=LATER - 20 * DAY), folder / "h.csv")
+    cli("backfill", history, "--config", made.config)
+    return made.folder
+
+
 @pytest.fixture
-def settled(gateway):
+def settled(gateway, twenty_days):
     """On the wall clock, with 20 days behind it."""
-    cli(
-        "backfill",
-        saved(simulate(20, start=LATER - 20 * DAY), gateway.folder / "h.csv"),
-        "--config",
-        gateway.config,
-    )
+    shutil.copytree(twenty_days / "state", gateway.state)
+    shutil.copy(twenty_days / "h.csv", gateway.folder)
     return gateway.configure(clock="wall")
 
 
