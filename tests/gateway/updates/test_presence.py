@@ -36,7 +36,7 @@ def test_orders_that_a_broker_has_queued_do_not_act(tmp_path, key):
     ):
         accept = "capacity", "accept", "--site", "roof", "--key", key, "--port", broker.port
         gateway.configure(top=TRUST).start().stop()
-        assert "will not act on it now" in cli(*accept, "--timeout", 0.3, fails=True)
+        assert "will not act on this later" in cli(*accept, "--timeout", 0.3, fails=True)
         peer.send("order", *[first_release_s(key)] * 50, qos=0)
         gateway.start()
         assert not carried_out(gateway)
