@@ -115,14 +115,14 @@ def _discover(mqtt: MqttSettings, seconds: float) -> str:
             f"# {about}\n" + "".join(f"{'' if is_on else '# '}{line}\n" for line in lines)
         )
     if not any(proposal.is_power for proposal in chosen):
-        advice = (
-            "turn on the one that is your panels' in the file"
-            if any(p.is_power for p in others)
-            else ("try again by day, or for longer with --seconds, or see docs/inputs.md")
-        )
-        click.secho(
-            f"! No topic of {len(heard)} is surely solar power; {advice}", fg="yellow", err=True
-        )
+        again = "try again by day, or for longer with --seconds"
+        if not heard:
+            doubt = f"No message came; check the broker's ACL, or {again}"
+        elif any(proposal.is_power for proposal in others):
+            doubt = "No topic is surely solar power; turn on your panels' topic in the file"
+        else:
+            doubt = f"No topic that was heard looks like power; {again}, or see docs/inputs.md"
+        click.secho(f"! {doubt}", fg="yellow", err=True)
     return "\n".join(tables)
 
 

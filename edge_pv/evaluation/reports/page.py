@@ -16,7 +16,7 @@ BLUE, ORANGE, GREEN, RED, GREY = "#2166ac", "#d9730d", "#1b8a4b", "#c0392b", "#7
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
-h2 { margin-top: 2.2rem } img { width: 100% } .table { overflow-x: auto }
+h2 { margin-top: 2.2rem } img { width: 100%; min-width: 44rem } .wide { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd;
          white-space: nowrap }
@@ -63,7 +63,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     body = "".join(line("td", row) for row in rows)
-    return f'<div class="table"><table>{line("th", header)}{body}</table></div>'
+    return f'<div class="wide"><table>{line("th", header)}{body}</table></div>'
 
 
 def new_figure(height: float = 3.2) -> Figure:
@@ -80,4 +80,5 @@ def image(figure: Figure, description: str) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+    picture = f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+    return f'<div class="wide">{picture}</div>'

@@ -173,11 +173,11 @@ def _capacity(view: SiteView) -> Iterator[str]:
     )
     if events:
         yield table(
-            ("Event", "Onset", "Size", "Acknowledged"),
+            ("Event", "Onset", "Size", "Seen"),
             [
                 (
                     badge(event["kind"]),
-                    format_day(parse_time(event["onset"]), view.zone),
+                    tag("time", format_day(parse_time(event["onset"]), view.zone)),
                     event.get("summary") or f"{event['k'] - 1:+.0%}",
                     "no" if event["id"] in state["unacknowledged"] else "yes",
                 )
