@@ -37,11 +37,10 @@ _OPTIONS = {
     "num_threads": 1,
     "verbose": -1,
 }
-_SLOTS = 96
 
 
-def _clear(values: Floats) -> Floats:
-    days = values.reshape(-1, _SLOTS)
+def _clear(values: Floats, slots: int) -> Floats:
+    days = values.reshape(-1, slots)
     with warnings.catch_warnings(action="ignore"):
         high = [
             np.nanquantile(days[max(d - 14, 0) : d or 1], 0.9, axis=0) for d in range(len(days))
@@ -53,8 +52,8 @@ def _held(values: Floats) -> Floats:
     return np.nan_to_num(values[np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))])
 
 
-def _index(values: Floats) -> Floats:
-    return np.clip((_held(values) + 0.014) / (_clear(values) + 0.02), 0, 1.6)
+def _index(values: Floats, slots: int) -> Floats:
+    return np.clip((_held(values) + 0.014) / (_clear(values, slots) + 0.02), 0, 1.6)
 
 
 def _smooth(values: Floats, half_life: float) -> Floats:
@@ -63,26 +62,28 @@ def _smooth(values: Floats, half_life: float) -> Floats:
 
 def boosted_rmse(history: History, site: Site, since: float, outcomes: Outcomes) -> Floats:
     """Its RMSE [kW] at `SHOWN_HORIZONS` on the very outcomes that `outcomes` scores."""
-    start = int(history.time[0] - (history.time[0] - site.solar_midnight_s) % DAY_S) // 900 * 900
+    step_s, slots = outcomes.step_s, DAY_S // outcomes.step_s
+    start = int(history.time[0] - (history.time[0] - site.solar_midnight_s) % DAY_S)
+    start -= start % step_s
     days = int(history.time[-1] - start) // DAY_S + 2
 
     def column(name: str) -> Floats:
-        return day_table(history, name, start, days, 900).ravel()
+        return day_table(history, name, start, days, step_s).ravel()
 
     def ahead(values: Floats, steps: int) -> Floats:
         return np.roll(values, -steps)
 
     power = column(POWER).clip(0) / site.capacity_kw
-    clear, index, rows = _clear(power), _index(power), np.arange(len(power))
-    known = [index, ahead(index, -1), ahead(index, -2), _held(power), rows % _SLOTS]
+    clear, index, rows = _clear(power, slots), _index(power, slots), np.arange(len(power))
+    known = [index, ahead(index, -1), ahead(index, -2), _held(power), rows % slots]
     known += [_smooth(np.abs(index - ahead(index, -1)), 3), *(ahead(clear, h) for h in (0, 4, 12))]
     known += [(_smooth(_held(power), h) + 1e-3) / (_smooth(clear, h) + 1e-3) for h in (2, 6, 48)]
     if IRRADIANCE in history.columns:
-        light, air = _index(column(IRRADIANCE) / 1000), column(TEMP_AIR)
+        light, air = _index(column(IRRADIANCE) / 1000, slots), column(TEMP_AIR)
         known += [light, light - ahead(light, -1), air - ahead(air, -8)]
     if NWP_GHI in history.columns:
         sky, beam = (
-            _index(column(NWP_GHI) / 1000),
+            _index(column(NWP_GHI) / 1000, slots),
             (column(NWP_DIRECT) + 10) / (column(NWP_GHI) + 20),
         )
         known += [*(ahead(sky, h) for h in (0, 4, 8, 14)), ahead(beam, 4), ahead(beam, 12)]
@@ -91,13 +92,13 @@ def boosted_rmse(history: History, site: Site, since: float, outcomes: Outcomes)
     for h in SHOWN_HORIZONS:
         actual, carried = ahead(power, h + 1), index * ahead(clear, h + 1)
         x = np.column_stack([*known, ahead(clear, h + 1), carried])
-        usable = ~np.isnan(power + actual) & (ahead(clear, h + 1) > 0.03) & (rows > 7 * _SLOTS)
-        taught = usable & (start + (rows + h + 2) * 900 <= since)
+        usable = ~np.isnan(power + actual) & (ahead(clear, h + 1) > 0.03) & (rows > 7 * slots)
+        taught = usable & (start + (rows + h + 2) * step_s <= since)
         trees = lightgbm.train(
             _OPTIONS, lightgbm.Dataset(x[taught], (actual - carried)[taught]), 300
         )
         scored = outcomes.scored[:, h]
-        at = (outcomes.issued[scored] - start) // 900 - 1
+        at = (outcomes.issued[scored] - start) // step_s - 1
         guess = (trees.predict(x[at]) + carried[at]).clip(0) * site.capacity_kw
         errors.append(np.sqrt(np.mean((guess - outcomes.actual[scored, h]) ** 2)))
     return np.array(errors)

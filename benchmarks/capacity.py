@@ -1,6 +1,5 @@
-"""The capacity watch on real sites: by reference and climate, the paper's experiment, and speed."""
+"""The capacity watch on real sites: by reference and climate, and the paper's experiment."""
 
-import time
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -15,7 +14,6 @@ from edge_pv.capacity.monitor import Monitor
 from edge_pv.capacity.track import Track
 from edge_pv.demo.simulation import scale_power
 from edge_pv.engine.by_day import live_by_day
-from edge_pv.evaluation.audit import audit
 from edge_pv.fleet.workers import cores, start_workers
 from edge_pv.history.table import History
 from edge_pv.models import kde
@@ -135,20 +133,7 @@ def paper() -> Iterator[tuple[str, ...]]:
         yield name, str(len(errors[name, SIZES[0]])), *cells
 
 
-def speed() -> Iterator[tuple[str, ...]]:
-    real, others = real_site("ucsd-shop"), _histories(REFERENCES)
-    began = time.process_time()
-    history = real.history()
-    audit("shop", history, real.site, others, real.test_from)
-    years = (history.time[-1] - history.time[0]) / DAY_S / 365
-    yield (
-        "Reading and auditing, with three neighbours",
-        f"{(time.process_time() - began) / years:.1f} s",
-    )
-
-
 if __name__ == "__main__":
-    table("Speed", ("Work", "A site-year"), speed())
     sizes = [f"+{size:.0%}" for size in SIZES]
     table(
         "The size's error in points: median / 90th percentile", ("Model", "Trials", *sizes), paper()

@@ -1,6 +1,6 @@
 """The engine's speed beside vmdpy and LightGBM: on pvod-1, or else on a simulated station."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import lightgbm
 import numpy as np
@@ -53,11 +53,27 @@ def _decomposition(windows: Floats, peer: float) -> Iterator[Row]:
     yield _gap("Its modes' distance from vmdpy's", batch(), map(_vmdpy, windows), windows)
 
 
-def _boosted() -> float:
+def _boosted() -> Callable[[], object]:
     x = np.random.default_rng(0).normal(size=(5000, 17))
     options = {"num_leaves": 15, "num_threads": 1, "verbose": -1}
     trees = lightgbm.train(options, lightgbm.Dataset(x, np.sin(x).sum(axis=1)), 300)
-    return seconds(lambda: [trees.predict(x[h : h + 1], num_threads=1) for h in range(16)], 50)
+    return lambda: [trees.predict(x[h : h + 1], num_threads=1) for h in range(16)]
+
+
+def _in_turns(history: History, site: Site) -> list[float]:
+    """The mean seconds of a step to 16 points, of one to 48 hours, and of LightGBM's predictions.
+
+    They take turns of a day each, so that a machine whose speed varies treats them alike.
+    """
+    near, far = (replay(Station(site, steps=points), history) for points in (HORIZONS, 192))
+    predict, steps = _boosted(), range(96)
+    turns = (
+        lambda: [next(near) for _ in steps],
+        lambda: [next(far) for _ in steps],
+        lambda: [predict() for _ in steps],
+    )
+    days = [[seconds(turn) for turn in turns] for _ in range(len(history) // len(steps) - 1)]
+    return (np.mean(days, axis=0) / len(steps)).tolist()
 
 
 def _rows(year: History, site: Site) -> Iterator[Row]:
@@ -67,12 +83,10 @@ def _rows(year: History, site: Site) -> Iterator[Row]:
     peer = seconds(lambda: [_vmdpy(window) for window in windows], 2) / len(windows)
     yield from _decomposition(windows, peer)
 
-    def step(points: int) -> float:
-        return seconds(lambda: list(replay(Station(site, steps=points), history)), 3) / len(history)
-
-    yield _beside("A whole step, to 16 points with bands", near := step(HORIZONS), peer)
-    yield _beside("The same step", near, _boosted(), "16 LightGBM predictions alone")
-    yield _beside("A whole step, to 48 hours", step(192), peer)
+    near, far, trees = _in_turns(history, site)
+    yield _beside("A whole step, to 16 points with bands", near, peer)
+    yield _beside("The same step", near, trees, "16 LightGBM predictions alone")
+    yield _beside("A whole step, to 48 hours", far, peer)
 
 
 def main() -> None:

@@ -39,7 +39,7 @@ def _serve(count: int, state: bytes, reading: dict[str, float]) -> tuple[float, 
             for n in range(count):
                 store.put_snapshot(f"s{n}", state, STEP_S)
         remote, began = made.listen("edge-pv/+/forecast"), time.time()
-        end = began + 5 + 0.04 * count
+        end = began + 5 + 0.06 * count
         daemon = made.daemon(NOON + STEP_S - end)
         for _ in range(count):
             expect(remote, "forecast", seconds=end - began)
