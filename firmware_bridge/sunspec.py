@@ -144,6 +144,7 @@ def read_model(read: Read, model: Model) -> dict[str, float]:
         raise DeviceError("its models have moved")
     values = {p.name: value for p in points if (value := _scaled(words, p)) is not None}
     if (state := values.pop("state", None)) is not None and POWER in values:
+        # Model 701 numbers the same states from 0.
         values[THROTTLED] = float(state + (model.id == 701) == _THROTTLED)
     return values
 

@@ -1,5 +1,6 @@
 """The state of each interval of a timeline, and the power that follows from it."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -79,7 +80,7 @@ class Marks:
     def state(self) -> int:
         """That of the last closed interval."""
         last = float(self.states[self._timeline.now - 1])
-        return int(last) if last == last else NORMAL
+        return NORMAL if math.isnan(last) else int(last)
 
     def normal_power(self, where: slice) -> Floats:
         """The power [pu] that may be learned from; NaN in any other state."""

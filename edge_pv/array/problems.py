@@ -75,10 +75,8 @@ def _held_down_days(array: ArrayTracker) -> int:
         return np.where(where, power, 0).sum(axis=1) / ((clear * where).sum(axis=1) + 1e-30)
 
     morning, noon = index(~afternoon & (height > 0.1) & (height < 0.6)), height > 0.8
-    late_noon, top = (
-        index(noon & afternoon),
-        np.where(noon, np.nan_to_num(power) / (clear + 1e-30), 0),
-    )
+    late_noon = index(noon & afternoon)
+    top = np.where(noon, np.nan_to_num(power) / (clear + 1e-30), 0)
     unflagged = ~(array.marks.states[recent].reshape(-1, slots) > NORMAL).any(axis=1)
     # Cloud lets the sun through now and then; a limit does not.
     capped = (late_noon > 0) & ((top * afternoon).max(axis=1) < 0.8 * np.minimum(morning, 1))

@@ -19,6 +19,7 @@ from edge_pv.series.gaps import BRIDGE_S
 from edge_pv.series.glossary import (
     DAY_S,
     FULL_SUN_WM2,
+    IRRADIANCE,
     LIGHT_SENSORS,
     NWP_GHI,
     NWP_TEMP_AIR,
@@ -145,7 +146,7 @@ class ArrayTracker:
         if name == POWER:
             return Guess(first_guess(site, sky.position), bool(site.planes), sky.located)
         # Light is measured on the array's plane or on the flat, and forecast on the flat.
-        flat = (Plane(0, 0, FULL_SUN_WM2),) if name != LIGHT_SENSORS[0] else ()
+        flat = (Plane(0, 0, FULL_SUN_WM2),) if name != IRRADIANCE else ()
         like = replace(site, capacity_kw=FULL_SUN_WM2, planes=flat)
         return Guess(first_guess(like, sky.position), bool(flat), sky.located, is_array=False)
 

@@ -26,10 +26,8 @@ class Transposition:
     @classmethod
     def of(cls, layout: Layout, times: Floats) -> "Transposition":
         sun = sun_direction(times, layout.latitude, layout.longitude)
-        tilts, shares = (
-            tilts_of(layout.slopes_east, layout.slopes_north),
-            layout.sizes / layout.sizes.sum(),
-        )
+        tilts = tilts_of(layout.slopes_east, layout.slopes_north)
+        shares = layout.sizes / layout.sizes.sum()
         beam = (
             shares @ facing(sun, layout.slopes_east, layout.slopes_north) / np.maximum(sun.up, 0.1)
         )

@@ -47,10 +47,8 @@ class Monitor:
             return
         if start not in days:
             days[start] = np.zeros((2, record.slots), np.float32)
-        slot, power_kw = (
-            int(time) // record.step_s - first,
-            np.where(known, clip(power_kw, 0, 1e9), 0),
-        )
+        slot = int(time) // record.step_s - first
+        power_kw = np.where(known, clip(power_kw, 0, 1e9), 0)
         sums, counts = days[start][:, slot : slot + len(power_kw)]
         sums += power_kw
         counts += known

@@ -103,10 +103,8 @@ def _discover(mqtt: MqttSettings, seconds: float) -> str:
     chosen, others = survey.choose(heard)
     tables = []
     for proposal in (*chosen, *others):
-        is_on, kind = (
-            proposal in chosen,
-            proposal.table.get("preset", "announced to Home Assistant"),
-        )
+        is_on = proposal in chosen
+        kind = proposal.table.get("preset", "announced to Home Assistant")
         read = "" if proposal.reading is None else f", {proposal.quantity} = {proposal.reading:.4g}"
         about = printable(f"{proposal.topic} ({kind}{read})")
         click.echo(f"  {'Using' if is_on else 'Also found, left off:'} {about}", err=True)

@@ -21,7 +21,7 @@ class Display:
         self._zone, self._step_s, first = zone, step_s, int(history.time[0]) // DAY_S * DAY_S
         days = (int(history.time[-1]) - first) // DAY_S + 1
         power = day_table(history, POWER, first, days, step_s).ravel().clip(0).tolist()
-        self._actual = {first + i * step_s: kw for i, kw in enumerate(power) if kw == kw}
+        self._actual = {first + i * step_s: kw for i, kw in enumerate(power) if not math.isnan(kw)}
         self._top = 1.1 * max(self._actual.values(), default=0) or 1.0
         # By start: the forecast of an hour before, and the latest forecast's points.
         self._earlier: dict[int, dict[str, Any]] = {}
@@ -47,10 +47,9 @@ class Display:
             and {t, t - HOUR_S} <= self._actual.keys()
             and self._doubted.isdisjoint((t, t - HOUR_S))
         ]
-        table = np.array(rows).reshape(-1, 5)
-        actual, last, power, low, high = table[
-            np.maximum(table[:, 0], table[:, 2]) > 0.02 * self._top
-        ].T
+        columns = np.array(rows).reshape(-1, 5).T
+        actual, _, power, _, _ = columns
+        actual, last, power, low, high = columns[:, np.maximum(actual, power) > 0.02 * self._top]
         if not len(actual):
             return "no daylight to score yet"
         ours, naive = (math.sqrt(np.mean((guess - actual) ** 2)) for guess in (power, last))

@@ -40,6 +40,7 @@ from edge_pv.series.timeline import Timeline
 from edge_pv.series.times import find_zone
 
 _WARM_UP_DAYS, _OUTAGE_S = 7, 2 * 3600
+# Sunlight on a usual array [pu] in which any inverter is running.
 _AWAKE = 0.15
 
 

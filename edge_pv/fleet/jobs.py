@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from hashlib import sha256
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -27,8 +27,12 @@ from edge_pv.training.pipeline import train
 from edge_pv.training.recipe import Recipe
 from edge_pv.version import __version__
 
-# A site, and the bytes of its file.
-Packed = tuple[Member, bytes]
+
+class Packed(NamedTuple):
+    """A site, and the bytes of its file. In a group, the site's neighbours follow it."""
+
+    member: Member
+    data: bytes
 
 
 @dataclass(frozen=True)
@@ -87,10 +91,8 @@ def _run(
         raise InputError(f"{folder} cannot be made ({error.strerror}); choose another") from None
     for name, group in groups.items():
         facts = [(m.id, m.site, m.hints, sha256(data).digest()) for m, data in map(_pack, group)]
-        stamp, mark = (
-            sha256(repr((__version__, options, facts)).encode()).digest(),
-            stamps / f"{name}{suffix}",
-        )
+        stamp = sha256(repr((__version__, options, facts)).encode()).digest()
+        mark = stamps / f"{name}{suffix}"
         if not group[0].file.is_file():
             yield Result(name, "failed", f"there is no file {group[0].file}; check the table")
         elif (folder / mark.name).exists() and mark.exists() and mark.read_bytes() == stamp:
@@ -114,9 +116,9 @@ def _run(
 def _pack(member: Member) -> Packed:
     try:
         with member.file.open("rb") as file:
-            return member, file.read(MAX_BYTES + 1)
+            return Packed(member, file.read(MAX_BYTES + 1))
     except OSError:
-        return member, b""
+        return Packed(member, b"")
 
 
 def _unpack(member: Member, data: bytes) -> History:
@@ -130,13 +132,14 @@ def _unpack(member: Member, data: bytes) -> History:
 
 
 def _train(group: list[Packed], recipe: Recipe, seed: int) -> bytes:
-    member = group[0][0]
-    return train(_unpack(*group[0]), member.site, recipe, seed=seed, site_id=member.id).data
+    ((member, data),) = group
+    return train(_unpack(member, data), member.site, recipe, seed=seed, site_id=member.id).data
 
 
 def _audit(group: list[Packed], start: str) -> bytes:
-    member, history, neighbours = group[0][0], _unpack(*group[0]), {}
-    for other, data in group[1:]:
+    (member, own), *others = group
+    history, neighbours = _unpack(member, own), {}
+    for other, data in others:
         with suppress(InputError):  # reported when its own turn comes
             neighbours[other.id] = _unpack(other, data)
     since = parse_time(start, find_zone(member.site.timezone))

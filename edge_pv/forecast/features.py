@@ -228,7 +228,7 @@ def _nwp_anomaly(array: ArrayTracker, where: slice) -> Floats:
 def _temperature(timeline: Timeline) -> tuple[float, ...]:
     hour = HOUR_S // timeline.step_s
     day = timeline.values(TEMP_AIR)[timeline.now - 25 * hour - 1 : timeline.now]
-    (known,) = (day == day).nonzero()
+    (known,) = (~np.isnan(day)).nonzero()
     if not len(known) or known[-1] < len(day) - 1 - hour:
         return 0, 0, 0, 0
     last = len(day) - 1

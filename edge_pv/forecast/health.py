@@ -33,7 +33,7 @@ def _last_day(array: ArrayTracker) -> slice:
 
 
 def _gap(array: ArrayTracker, name: str, values: Floats) -> int:
-    if values[-1] == values[-1]:
+    if not math.isnan(values[-1]):
         return 0
     known = np.flatnonzero(~np.isnan(values))
     if not len(known):
@@ -58,8 +58,7 @@ def input_states(array: ArrayTracker) -> dict[str, str]:
     for name, values in timeline.record.usable.items():
         if name not in QUANTITIES or name == THROTTLED:
             continue
-        last = values[timeline.now - 1]
-        if last == last:
+        if not math.isnan(values[timeline.now - 1]):
             states[name] = "ok"
         elif (missed := gap(array, name)) * timeline.step_s > BRIDGE_S:
             states[name] = "stale"

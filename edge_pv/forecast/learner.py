@@ -1,5 +1,6 @@
 """Online learning: each forecast is remembered, and scored when its outcome arrives."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -85,7 +86,7 @@ class Learner:
         self.unscored = max(self.unscored, open_interval - len(self.pending))
         while self.unscored < open_interval:
             actual = float(power[self.unscored - first])
-            if actual == actual:
+            if not math.isnan(actual):
                 if not states[self.unscored - first] > NORMAL:
                     self._score(self.unscored, actual)
             elif open_interval - self.unscored <= self._patience:

@@ -108,10 +108,8 @@ class Neighbours:
         for at in places:
             if at not in self._courses:
                 self._courses[at] = _clear_course(array, _power(array, at))
-        courses, first = (
-            np.array([self._courses[at] for at in places]),
-            (PAST_DAYS - 1) * timeline.record.slots,
-        )
+        courses = np.array([self._courses[at] for at in places])
+        first = (PAST_DAYS - 1) * timeline.record.slots
         clear, peak = courses[:, day.start - first : day.stop - first], courses.max(axis=1)[:, None]
         powers = np.array([_power(array, at)[day.start - 1 : day.stop] for at in places])
         power, before = powers[:, 1:], powers[:, :-1]

@@ -99,10 +99,8 @@ class _Conversion:
 
     def index(self, array: ArrayTracker, where: slice) -> Floats:
         """The clear-sky index of the power that the forecast light would give; NaN without one."""
-        own, envelope = (
-            slice(where.start - self.first, where.stop - self.first),
-            array.envelope(POWER),
-        )
+        own = slice(where.start - self.first, where.stop - self.first)
+        envelope = array.envelope(POWER)
         light = self.light.at(own).on_planes(array.timeline.values(NWP_GHI)[where])
         index = to_index(
             (light + 0.015) * self.gain[own], envelope.clear[where], envelope.usual_index

@@ -116,12 +116,9 @@ class Daemon:
         bundles = [configured_bundle(site, load) for site in settings.sites]
         names = [site.id for site in settings.sites]
         groups = [[name] for name in names] if len(names) <= MAX_CONNECTIONS else [names]
-        connection_of = {
-            name: connection
-            for g in groups
-            for connection in [self._add_connection(g)]
-            for name in g
-        }
+        connection_of: dict[str, Connection] = {}
+        for group in groups:
+            connection_of |= dict.fromkeys(group, self._add_connection(group))
         self.store = Store(settings.state_dir, settings.retention_days)
         for site, bundle in zip(settings.sites, bundles, strict=True):
             self.notifier.extend()

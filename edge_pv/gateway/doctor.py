@@ -46,11 +46,9 @@ class Probe:
     offsets: list[float] = field(default_factory=list)
 
     def hear(self, payload: bytes, retained: bool) -> None:
-        self.messages, self.retained, self.last = (
-            self.messages + 1,
-            self.retained + retained,
-            payload,
-        )
+        self.messages += 1
+        self.retained += retained
+        self.last = payload
         zone, mapping = find_zone(self.site.timezone), self.source and self.source.mapping
         try:
             if mapping:

@@ -1,5 +1,6 @@
 """Dates and times as people and programs spell them."""
 
+import math
 import re
 from collections.abc import Sequence
 from datetime import date, datetime
@@ -31,10 +32,8 @@ _CLOCK = re.compile(
 _DOTTED_CLOCK = re.compile(r"(?<=\d\s)(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[ T_:-]?(\d\d)(\d\d)?(\d\d)?)?(Z?)")
 _COMPACT_DAY = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?=[ T]\d\d?:)")
-_TEN_CHARACTERS, _ANY_DAY = (
-    re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4}"),
-    "2000-01-01",
-)
+_TEN_CHARACTERS = re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4}")
+_ANY_DAY = "2000-01-01"
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 
 
@@ -43,7 +42,7 @@ def looks_like_date(cell: str) -> bool:
     if not 6 <= len(cell) <= 60:
         return False
     day, seconds, _ = _split(cell)
-    return seconds == seconds and any(
+    return not math.isnan(seconds) and any(
         FIRST_TIME <= _day(day, o) + seconds < END_TIME for o in ORDERS
     )
 

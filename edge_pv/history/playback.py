@@ -45,9 +45,12 @@ def play(history: History, listener: Listener) -> Iterator[int]:
 
     def pause_at(time: int) -> int:
         nonlocal upcoming
-        while upcoming and upcoming[0] < time + _NWP_LEAD_S - step_s:
-            for start in covered(upcoming[0], upcoming[0] + spacing_s):
-                listener.expect(start, upcoming[1])
+        while upcoming:
+            first, expected = upcoming
+            if first >= time + _NWP_LEAD_S - step_s:
+                break
+            for start in covered(first, first + spacing_s):
+                listener.expect(start, expected)
             upcoming = next(forecasts, None)
         return time
 

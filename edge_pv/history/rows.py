@@ -114,9 +114,8 @@ def _by_series(layout: Layout, names: list[str], columns: Columns, cells: Column
         groups[name.strip()].append(row)
         limits.check_series(len(groups))
     labels, found = layout.labels, []
-    general = [at for at in cells if says(labels[at], "value") and not is_no_quantity(labels[at])][
-        :1
-    ]
+    values = [at for at in cells if says(labels[at], "value") and not is_no_quantity(labels[at])]
+    general = values[:1]
     for name, members in groups.items():
         units = (
             (columns[layout.unit][row].strip() for row in members)

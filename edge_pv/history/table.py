@@ -1,5 +1,6 @@
 """A station's history in memory."""
 
+import math
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -60,7 +61,8 @@ class History:
             return
         names, table = list(self.columns), np.column_stack(list(self.columns.values()))
         for time, row in zip(self.time.tolist(), table, strict=True):
-            yield time, {n: v for n, v in zip(names, row.tolist(), strict=True) if v == v}
+            values = zip(names, row.tolist(), strict=True)
+            yield time, {name: value for name, value in values if not math.isnan(value)}
 
 
 def from_rows(rows: Iterable[Row]) -> History:

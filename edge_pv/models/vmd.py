@@ -78,10 +78,8 @@ class _Plan:
         # The mirrored signal's spectrum has the mean at full weight, unlike the orthonormal one.
         self.moments[:, 0] *= 2
         self.centres = (np.array(centres) * alpha**0.5).astype(dtype)[:, None]
-        self.grid, self.ones = (
-            np.tile(frequencies, (len(centres), 1)),
-            np.ones(len(centres) + 1, dtype),
-        )
+        self.grid = np.tile(frequencies, (len(centres), 1))
+        self.ones = np.ones(len(centres) + 1, dtype)
         self.table = np.ones((len(centres) + 1, size), dtype)
         self.share(self.centres, self.table)
 

@@ -11,4 +11,4 @@ def clip(values: Floats, low: float, high: float) -> Floats:
 
 def or_zero(values: Floats) -> Floats:
     """With 0 for each NaN."""
-    return np.where(values == values, values, 0)
+    return np.where(np.isnan(values), 0, values)

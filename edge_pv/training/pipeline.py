@@ -37,6 +37,7 @@ Progress = Callable[[str, int, int], None]
 
 MIN_DAYS = 7
 _VALIDATION_SHARE = 0.25
+# The share of the rows from which each of `WEATHER_INPUTS` is hidden.
 _OUTAGES = 0.1, 0.1, 0.1
 _TUNING_ROWS, _VMD_ROWS, _VMD_CENTRES = 9000, 2500, 24
 # Bounds of `HeadSettings`, searched on a log scale.

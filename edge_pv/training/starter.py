@@ -58,6 +58,7 @@ _CREDITS = [
     "NREL PVDAQ, through kperrynrel/time-shift-validation-hub; CC BY 4.0",
 ]
 Stations = dict[str, tuple[History, Site]]
+# The share of the rows from which each of `WEATHER_INPUTS` is hidden.
 _OUTAGES = 0.3, 0.3, 0.4
 _HEAD_ROWS, _HEAD_SIZE = 60_000, 48
 _HEAD_SETTINGS = HeadSettings(ridge=1000.0, link_ridge=3000.0)

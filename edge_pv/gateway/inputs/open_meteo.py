@@ -36,9 +36,10 @@ _CALLS_A_MINUTE, _FREE_AN_HOUR, _FREE_A_DAY = 300, 4800, 9800
 
 def fetch(settings: OpenMeteoSettings, place: tuple[float, float], past_days: int) -> list[Span]:
     """Raises `InputError`, whose text never holds the URL, since that may hold a key."""
+    latitude, longitude = place
     query = {
-        "latitude": place[0],
-        "longitude": place[1],
+        "latitude": latitude,
+        "longitude": longitude,
         "minutely_15": ",".join(_VARIABLES),
         "timeformat": "unixtime",
         "past_days": past_days,

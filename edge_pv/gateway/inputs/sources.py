@@ -111,10 +111,8 @@ class Source:
         return sorted("/".join(w) for w in away if not any(w == k[: len(w)] for k in known))
 
     def take_validity(self, pattern: str, topic: str, payload: bytes) -> None:
-        said, about = (
-            _plain(payload[:200].decode(errors="replace")),
-            (pattern, captures(pattern, topic)),
-        )
+        said = _plain(payload[:200].decode(errors="replace"))
+        about = (pattern, captures(pattern, topic))
         if not said or said in map(_plain, self.mapping.valid[pattern]):
             self.invalid.discard(about)
         elif len(self.invalid) < 4 * MAX_DEVICES:

@@ -19,11 +19,8 @@ def throttled(sources: Iterable[Source], time: float) -> float | None:
         # A mapping with one device, such as the site's meter, speaks for every inverter.
         for name in max(members, key=len):
             told = [next(iter(one.values())) if len(one) == 1 else one.get(name) for one in members]
-            flags += (
-                [min(known)]
-                if len(known := [t for t in told if t is not None]) == len(told)
-                else []
-            )
+            if len(known := [flag for flag in told if flag is not None]) == len(told):
+                flags.append(min(known))
     return max(flags, default=None)
 
 

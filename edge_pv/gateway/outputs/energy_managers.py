@@ -113,10 +113,8 @@ def discovery(site: str, step_s: int, status_topics: list[str]) -> tuple[str, pa
         attributes = {"json_attributes_topic": topic(site, f"solcast/{day}")} | energy
         add(f"energy_{day}", f"Energy {day}", f"solcast/{day}", "value_json.estimate", **attributes)
     for span, bound in product(FIRST_ENERGY_SHARES, ("p10", "p90")):
-        name, value = (
-            f"Energy {span.replace('_', ' ')} {bound}",
-            f"value_json.energy_{bound}_kwh.{span}",
-        )
+        name = f"Energy {span.replace('_', ' ')} {bound}"
+        value = f"value_json.energy_{bound}_kwh.{span}"
         add(f"energy_{span}_{bound}", name, "forecast", value, **energy)
     add("array", "Array", "array", "value_json.state", device_class="enum", options=list(STATES))
     add("lost_today", "Energy lost today", "array", "value_json.lost_today_kwh", **energy)

@@ -45,11 +45,9 @@ class Store:
     """
 
     def __init__(self, folder: Path, retention_days: int = 0, *, read_only: bool = False) -> None:
-        self.path, self._retention_days, self._read_only = (
-            folder / FILE_NAME,
-            retention_days,
-            read_only,
-        )
+        self.path = folder / FILE_NAME
+        self._retention_days = retention_days
+        self._read_only = read_only
         self.failed, self._trouble, self._damaged_at = False, "", -float("inf")
         self._db, self._lock = sqlite3.connect(":memory:", check_same_thread=False), None
         if read_only:
@@ -116,10 +114,11 @@ class Store:
         return rows[0][0] if rows else None
 
     def add_interval(self, site: str, row: Row, replace: bool = True) -> None:
+        start, values = row
         # Seven digits are all that the engine keeps.
-        means = to_json({name: float(f"{value:.7g}") for name, value in row[1].items()})
+        means = to_json({name: float(f"{value:.7g}") for name, value in values.items()})
         verb = "REPLACE" if replace else "INSERT OR IGNORE"
-        self._write(f"{verb} INTO intervals VALUES (?, ?, ?)", (site, row[0], means))
+        self._write(f"{verb} INTO intervals VALUES (?, ?, ?)", (site, start, means))
 
     def history(self, site: str, since: float = 0, until: float = 2**62) -> History:
         rows = self._read(f"start, means FROM intervals {_SPAN}", site, since, until)

@@ -94,10 +94,8 @@ class Remote:
                 raise InputError("the bundle is cut short; copy it again")
             elif reply["have"] != have:
                 # Not before the gateway has stopped waiting for this chunk, lest it act after all.
-                have, give_up = (
-                    reply["have"],
-                    time.monotonic() + max(self._patience_s, ANSWER_S + 1),
-                )
+                have = reply["have"]
+                give_up = time.monotonic() + max(self._patience_s, ANSWER_S + 1)
                 furthest = max(furthest, have)
                 progress(furthest, len(body))
                 head = bytes.fromhex(request) + have.to_bytes(OFFSET_SIZE)

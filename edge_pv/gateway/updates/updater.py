@@ -46,12 +46,10 @@ class Updater:
     def __init__(
         self, durable: DurableStation, keys: Sequence[Any], changed: Callable[[], None]
     ) -> None:
-        self._durable, self._slots, self._keys, self._changed = (
-            durable,
-            durable.slots,
-            keys,
-            changed,
-        )
+        self._durable = durable
+        self._slots = durable.slots
+        self._keys = keys
+        self._changed = changed
         self._pending: _Pending | None = None
         self._echo: Echo | None = None
         self._reviewed_day: int | None = None
@@ -166,11 +164,9 @@ class Updater:
 
     def _ask(self, pending: _Pending) -> Reply:
         """For the bundle's next bytes or, once none is lacking, for a sign of the sender."""
-        request, size, install = (
-            pending.request,
-            pending.order.size,
-            pending.order.action == "install",
-        )
+        request = pending.request
+        size = pending.order.size
+        install = pending.order.action == "install"
         if install and (have := self._part(request).stat().st_size) < size:
             return _reply(request, "receiving", "", have)
         if not size:

@@ -108,7 +108,7 @@ def _array(view: SiteView) -> Iterator[str]:
     if array["planes"]:
         rows = [
             (
-                f"{_POINTS[round(plane['azimuth'] / 45) % 8]}, {plane['azimuth']}°",
+                _facing(plane["tilt"], plane["azimuth"]),
                 f"{plane['tilt']}°",
                 amount(view, plane["capacity_kw"]),
             )
@@ -131,6 +131,11 @@ def _array(view: SiteView) -> Iterator[str]:
         f"It takes {array['shade_loss_pct'] or 0:.0f}% of a clear day. "
         f"{array['sure_pct']}% of the year is known.{limit}",
     )
+
+
+def _facing(tilt: float, azimuth: float) -> str:
+    """The azimuth of a plane that lies nearly flat is mere noise."""
+    return "up" if tilt < 5 else f"{_POINTS[round(azimuth / 45) % 8]}, {azimuth}°"
 
 
 def _losses(view: SiteView) -> Iterator[str]:

@@ -50,6 +50,5 @@ def _rank(hunt: Hunt, whales: Floats, costs: Floats) -> tuple[Floats, Floats]:
     order, half = np.argsort(costs, kind="stable"), (len(whales) + 1) // 2
     whales[:], costs[:] = whales[order], costs[order]
     mean, (r1, r2) = whales[:half].mean(axis=0), hunt.random.random((2, *whales[half:].shape))
-    return whales[:half], mean + r1 * (whales[half - 1 : -1] - whales[half:]) + r2 * (
-        whales[0] - mean
-    )
+    calves = mean + r1 * (whales[half - 1 : -1] - whales[half:]) + r2 * (whales[0] - mean)
+    return whales[:half], calves

@@ -10,7 +10,7 @@ import pytest
 from support import DAY, NOON, SITE, changed, eventually, scale_power, settled, simulate
 
 from edge_pv.demo.broker import free_port
-from edge_pv.gateway.web import plots
+from edge_pv.gateway.web import plots, site_page
 from edge_pv.series.sun import sun_direction
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -119,3 +119,8 @@ def test_the_shade_map_shows_a_tree_where_it_stands():
     dark = found.loss > 0.3
     assert 70 < found.azimuth[dark].mean() < 115 and found.elevation[dark].mean() < 33
     assert {"shade0", "shade2", "unknown"} <= set(re.findall(r'class="(\w+)"', plots.shade(found)))
+
+
+def test_a_flat_plane_faces_up():
+    assert site_page._facing(1, 13) == "up"
+    assert site_page._facing(30, 350) == "north, 350°"
