@@ -1,9 +1,11 @@
 """Giving each closed interval of the window its state and its potential power."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from edge_pv.array.clipping import AT_LIMIT
 from edge_pv.array.potential import estimate_potential
 from edge_pv.array.references import light_index, observed
 from edge_pv.array.state import CURTAILED, NORMAL, classify, is_normal_output, is_outage
@@ -27,7 +29,8 @@ def assess(window: ArrayWindow, changed: int) -> Assessment:
     The result may start earlier, since an outage is recognised only in hindsight.
     """
     now, power = window.now, window.values(POWER)
-    if changed == now - 1 and _last_is_plainly_normal(window):
+    is_reduced = window.running_share < 1 or window.ceiling < math.inf
+    if changed == now - 1 and not is_reduced and _last_is_plainly_normal(window):
         return Assessment(changed, _ONE_NORMAL, power[changed:now])
 
     start = _last_normal_output(window, before=changed)
@@ -79,12 +82,13 @@ def _classify_from(window: ArrayWindow, start: int) -> Floats:
 
 def _potential_of_day(window: ArrayWindow, states: Floats, start: int) -> Floats:
     day = slice(start, start + window.slots)
-    potential, states = window.values(POWER)[day], states[day]
-    if (states == CURTAILED).any():
-        curtailed = np.zeros(window.slots, bool)
-        curtailed[: len(states)] = states == CURTAILED
+    power, states = window.values(POWER)[day], states[day]
+    held_down = power > AT_LIMIT * window.ceilings[day]
+    held_down[: len(states)] |= states == CURTAILED
+    potential: Floats = power / window.availability[day]
+    if held_down.any():
         measured = light_index(window, window.light_sensor, day)
         light = np.where(np.isnan(measured), light_index(window, NWP_GHI, day), measured)
         clear = window.clear(POWER)[day]
-        potential = estimate_potential(potential, clear, curtailed, light, window.step_s)
+        potential = estimate_potential(potential, clear, held_down, light, window.step_s)
     return np.where(is_outage(states), np.nan, potential[: len(states)])

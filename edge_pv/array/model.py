@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_pv.array.clear_periods import daily_top_ratios, find_clear_periods
-from edge_pv.array.clipping import AT_LIMIT, find_clipping_level
+from edge_pv.array.clipping import AT_LIMIT, daily_tops, find_clipping_level
 from edge_pv.array.fit import Fit
 from edge_pv.array.layout_search import MOST_PLANES, fit_layout
 from edge_pv.array.plane_fit import Prior, Problem
@@ -56,9 +56,10 @@ class RecentDays:
     start
         Of the first day [s since 1970].
     output
-        As today's array would have given it: scaled by any change of capacity since.
+        As today's whole array would have given it: scaled back in a partial outage, and scaled by
+        any change of capacity since. It is NaN too where a ceiling hides it.
     measured
-        The same, unscaled.
+        As it was measured.
     """
 
     start: int
@@ -112,7 +113,7 @@ class ArrayModel:
     clipping_level
         None if the output has shown none.
     highest
-        Its second-highest daily peak, so that one spike does not count.
+        The second highest of its `daily_tops`, so that one day's fault does not count.
     top_ratios
         For the last days with output: see `daily_top_ratios`.
     days, clear_days
@@ -146,6 +147,11 @@ class ArrayModel:
     def is_young(self) -> bool:
         return self.clear_days < _YOUNG_CLEAR_DAYS
 
+    @property
+    def is_known(self) -> bool:
+        """Whether it has seen enough days for a shortfall against it to mean anything."""
+        return self.days >= _FIRST_DAYS and bool(self.fits)
+
     def fit_before(self, time: int) -> Fit | None:
         """The latest fit that has seen nothing from `time` on."""
         return next((fit for fit in reversed(self.fits) if fit.until <= time), None)
@@ -165,6 +171,9 @@ class ArrayModel:
     def refitted(self, recent: RecentDays, prior: Prior) -> "ArrayModel":
         """The model, fitted to its archive and the `recent` days. The oldest are then archived."""
         model = self._with_clipping_level(recent)._with_new_fit(recent, prior)
+        # A level that the planes never pass is no limit, but the flat top of a tracker's curve.
+        if not model.is_young and AT_LIMIT * model.fits[-1].peak < model.limit:
+            model = replace(model, clipping_level=None)
         # A young model changes so much that ratios to its earlier fits mean nothing.
         model = model._with_top_ratios(recent, keep_earlier=not self.is_young)
         model = model.archived(recent, recent.end - ARCHIVE_AGE_DAYS * DAY_S)
@@ -212,7 +221,7 @@ class ArrayModel:
         return (noons >= self.archive.until) & (recent.output > 0).any(axis=1)
 
     def _with_clipping_level(self, recent: RecentDays) -> "ArrayModel":
-        second_highest_day = float(np.sort(or_zero(recent.measured).max(axis=1))[-2])
+        second_highest_day = float(np.sort(daily_tops(recent.measured))[-2])
         faded = self.highest * 0.5 ** (_REFIT_DAYS / _HIGHEST_HALF_LIFE_DAYS)
         highest = max(faded, second_highest_day)
         level = find_clipping_level(recent.measured, highest, self.limit)

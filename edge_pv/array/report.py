@@ -8,6 +8,7 @@ import numpy as np
 from edge_pv.array.fit import Fit
 from edge_pv.array.losses import lost_since_kwh
 from edge_pv.array.outage import OngoingOutage, ongoing_outage
+from edge_pv.array.reductions import ongoing
 from edge_pv.array.state import CURTAILED, NORMAL, STATES
 from edge_pv.array.sun_bins import BANDS, BIN_CENTRES, bin_corners
 from edge_pv.array.window import ArrayWindow
@@ -32,6 +33,7 @@ class ArrayReport:
     state: str
     since: int | None
     reason: str | None
+    available_pct: float
     lost_today_kwh: float
     clear_days: int
     planes: list[Plane]
@@ -63,16 +65,17 @@ def describe(window: ArrayWindow, midnight: float) -> ArrayReport:
     model, has_started = window.models[POWER], window.has_started
     state = window.state if has_started else NORMAL
     outage = ongoing_outage(window) if has_started else None
-    fit = _trusted_fit(window)
+    fit, ceiling = _trusted_fit(window), ongoing(window.reductions.ceilings)
     known_by_month = _known_share_by_month(model.fits[-1]) if model.fits else np.zeros(len(_MONTHS))
     return ArrayReport(
         state=STATES[state],
-        since=outage.since if outage else _curtailed_since(window) if state == CURTAILED else None,
-        reason=explain(state, outage),
+        since=outage.since if outage else _reduced_since(window, state),
+        reason=explain(window, outage) if has_started else None,
+        available_pct=100 * (min(outage.index, 1) if outage else window.running_share),
         lost_today_kwh=lost_since_kwh(window, midnight) if has_started else 0.0,
         clear_days=round(model.clear_days),
         planes=fit.layout.planes() if fit else list(window.site.planes),
-        clipping_kw=model.clipping_level,
+        clipping_kw=ceiling.level if ceiling else model.clipping_level,
         shade_loss_pct=_shade_loss_pct(fit) if fit else None,
         sure_pct=100 * float(known_by_month.mean()),
         unsure_months=[
@@ -92,16 +95,20 @@ def shade_map(window: ArrayWindow) -> ShadeMap | None:
     return ShadeMap(azimuth[by_day], np.degrees(np.arcsin(sun.up[by_day])), loss[by_day])
 
 
-def explain(state: int, outage: OngoingOutage | None) -> str | None:
-    """What a state means for the forecast."""
+def explain(window: ArrayWindow, outage: OngoingOutage | None) -> str | None:
+    """What keeps the array from running freely, and what that means for the forecast."""
     if outage:
         what = f"gives {outage.index:.0%} of its clear-sky power"
         why = "probably under snow" if outage.cause == "snow" else "off"
         if outage.silent:
             what, why = "sends nothing", f"{why}, or its link is down"
         return f"the array {what}, so it is {why}; the forecast stays low until output returns"
-    if state == CURTAILED:
+    if window.state == CURTAILED:
         return "the inverter is held down; the forecast is what the array could give"
+    if (share := window.running_share) < 1:
+        return f"only about {share:.0%} of the array is running; the forecast allows for that"
+    if ceiling := ongoing(window.reductions.ceilings):
+        return f"the power is held under {ceiling.level:,.1f} kW; the forecast stays under it too"
     return None
 
 
@@ -110,9 +117,13 @@ def _trusted_fit(window: ArrayWindow) -> Fit | None:
     return model.fits[-1] if model.fits and model.clear_days >= _FEWEST_CLEAR_DAYS else None
 
 
-def _curtailed_since(window: ArrayWindow) -> int:
-    last_free = np.flatnonzero(window.states[: window.now] != CURTAILED).max(initial=0)
-    return window.time_at(int(last_free) + 1)
+def _reduced_since(window: ArrayWindow, state: int) -> int | None:
+    """The start of the curtailment, the partial outage or the ceiling that goes on."""
+    if state == CURTAILED:
+        last_free = np.flatnonzero(window.states[: window.now] != CURTAILED).max(initial=0)
+        return window.time_at(int(last_free) + 1)
+    span = ongoing(window.reductions.partial_outages) or ongoing(window.reductions.ceilings)
+    return span.start if span else None
 
 
 def _shade_loss_pct(fit: Fit) -> float:

@@ -3,18 +3,22 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from edge_pv.array.assessment import assess
+from edge_pv.array.availability import follow_availability
+from edge_pv.array.ceiling import lift_ceiling, lower_ceiling
 from edge_pv.array.curve import ClearSkyCurve
 from edge_pv.array.model import ARCHIVE_AGE_DAYS, ArrayModel, RecentDays
 from edge_pv.array.outage import outage_start
+from edge_pv.array.reductions import Reductions, Spans
 from edge_pv.array.state import is_outage
 from edge_pv.array.window import POTENTIAL, STATE, ArrayWindow
 from edge_pv.parts import Part, Saved, Setting
 from edge_pv.series.buffer import PAST_DAYS
-from edge_pv.series.glossary import DAY_S, LIGHT_SENSORS, NWP_GHI, POWER, Floats
+from edge_pv.series.glossary import DAY_S, EPSILON, HOUR_S, LIGHT_SENSORS, NWP_GHI, POWER, Floats
 from edge_pv.series.recorder import Recorder
 from edge_pv.series.site import Site
 
@@ -23,7 +27,9 @@ MODELLED = (POWER, *LIGHT_SENSORS, NWP_GHI)
 # Output of over this many times the clipping level shows that the inverter has changed too.
 _ABOVE_CLIPPING = 1.05
 # A model that has seen a year knows every season, and no other one is better.
-_YEAR_DAYS = 365
+_YEAR_DAYS, _WEEK_DAYS = 365, 7
+# Reductions explain a change of capacity if they account for this share of it, in logs.
+_LEAST_EXPLAINED = 0.5
 
 
 class ArrayTracker(Part):
@@ -35,6 +41,9 @@ class ArrayTracker(Part):
         By quantity. The dict is replaced, and never changed.
     outage_since
         See `ArrayWindow`.
+    reductions, judged_until
+        The partial outages and ceilings that reach into the window, and the time up to which they
+        have been looked for.
     has_learned_all_rows
         Whether the models have been taught the stored rows from before the window.
     clock_is_behind
@@ -47,6 +56,8 @@ class ArrayTracker(Part):
 
     models: Saved[dict[str, ArrayModel]]
     outage_since: Saved[int | None]
+    reductions: Saved[Reductions]
+    judged_until: Saved[int]
     has_learned_all_rows: Saved[bool]
     clock_is_behind: Saved[bool]
 
@@ -58,16 +69,20 @@ class ArrayTracker(Part):
 
     def reset(self) -> None:
         self.models, self.outage_since = {POWER: ArrayModel()}, None
+        self.reductions, self.judged_until = Reductions(), 0
         self.has_learned_all_rows = self.clock_is_behind = False
 
     def follow_clock(self, now: int, today: int) -> None:
         self.clock_is_behind = any(model.fitted_at > today for model in self.models.values())
+        self.reductions = self.reductions.between(0, now)
+        self.judged_until = min(self.judged_until, now)
 
     def is_usable(self) -> bool:
         if not (POWER in self.models and super().is_usable()):
             return False
         latest = [model.fits[-1] for model in self.models.values() if model.fits]
-        return all(0 < fit.peak < math.inf for fit in latest)
+        spans = *self.reductions.partial_outages, *self.reductions.ceilings
+        return all(0 < fit.peak < math.inf for fit in latest) and all(s.level > 0 for s in spans)
 
     @property
     def window(self) -> ArrayWindow:
@@ -113,6 +128,7 @@ class ArrayTracker(Part):
         if self.recorder.window.has_started:
             self.recorder.take_first_change()
             self._assess(0)
+            self._follow_reductions()
             if not self.clock_is_behind:
                 self.refit()
 
@@ -124,6 +140,24 @@ class ArrayTracker(Part):
         if model.archive.until <= self._today:
             self.models = self.models | {POWER: model.rescaled(factor, onset)}
         self.reassess()
+
+    def explains(self, onset: int, factor: float) -> bool:
+        """Whether a partial outage or a ceiling, or the end of one, accounts for a change.
+
+        The share of a clear day's energy that they let through today is held against that in the
+        week before `onset`.
+        """
+        window = self.window
+        clear = window.clear(POWER)
+        let_through = np.minimum(clear * window.availability, window.ceilings)
+        end = max(window.position(onset), 0)
+        week_before = slice(max(end - _WEEK_DAYS * window.slots, 0), end)
+        today = slice(window.today, window.today + window.slots)
+        before, after = (
+            (let_through[days].sum() + EPSILON) / (clear[days].sum() + EPSILON)
+            for days in (week_before, today)
+        )
+        return bool(math.log(after / before) / math.log(factor) > _LEAST_EXPLAINED)
 
     def rescale_past_power(self, onset: int, factor: float, clipping_kw: float) -> None:
         """Scale the window's power before `onset`, up to the clipping level if that still holds."""
@@ -159,11 +193,13 @@ class ArrayTracker(Part):
         return window.time_at(window.today)
 
     def _new_window(self) -> ArrayWindow:
-        return ArrayWindow(self.recorder.buffer, self.models, self.outage_since, self._curves)
+        buffer = self.recorder.buffer
+        return ArrayWindow(buffer, self.models, self.outage_since, self._curves, self.reductions)
 
     def _current_window(self) -> ArrayWindow:
         window = self._window
-        if window.models is not self.models or window.outage_since != self.outage_since:
+        is_same = window.models is self.models and window.reductions is self.reductions
+        if not (is_same and window.outage_since == self.outage_since):
             window = self._window = self._new_window()
         return window
 
@@ -184,7 +220,44 @@ class ArrayTracker(Part):
     def _assess_changes(self) -> None:
         recorder = self.recorder
         if recorder.has_changes and recorder.window.has_started:
-            self._assess(recorder.take_first_change() or 0)
+            changed = recorder.take_first_change() or 0
+            self._assess(changed)
+            self.judged_until = min(self.judged_until, recorder.window.time_at(changed))
+            self._follow_reductions()
+
+    def _follow_reductions(self) -> None:
+        """Look for changes of the ceiling and the availability, a day at a time."""
+        window = self.recorder.window
+        start, now, slots = max(window.position(self.judged_until), 0), window.now, window.slots
+        self.judged_until = window.time_at(now)
+        if not self.models[POWER].is_known:
+            return
+        per_hour = HOUR_S // window.step_s
+        for day in range(start - start % slots, now, slots):
+            new = slice(max(start, day), min(now, day + slots))
+            if self.reductions.ceilings:
+                self._reduce(
+                    ceilings=lift_ceiling(self._current_window(), self.reductions.ceilings, new)
+                )
+            hours = slice(new.start - new.start % per_hour, new.stop - new.stop % per_hour)
+            if hours.start < hours.stop:
+                outages = self.reductions.partial_outages
+                self._reduce(
+                    partial_outages=follow_availability(self._current_window(), outages, day, hours)
+                )
+            if new.stop == day + slots:
+                kept = self.reductions.between(window.time_at(0))
+                ceilings = lower_ceiling(self._current_window(), kept.ceilings, new.stop)
+                self._reduce(partial_outages=kept.partial_outages, ceilings=ceilings)
+
+    def _reduce(self, **spans: Spans) -> None:
+        """Take other spans for some of the reductions, and assess what that changes."""
+        if all(getattr(self.reductions, name) == new for name, new in spans.items()):
+            return
+        before, self.reductions = self.reductions, replace(self.reductions, **spans)
+        self._assess(
+            max(self.recorder.window.position(self.reductions.first_difference(before)), 0)
+        )
 
     def _assess(self, changed: int) -> None:
         window, buffer = self._current_window(), self.recorder.buffer
@@ -202,8 +275,10 @@ class ArrayTracker(Part):
 def _recent_days(window: ArrayWindow, name: str) -> RecentDays:
     """The window's past days, in the unit of the quantity's name."""
     past = slice(window.today)
-    output = window.normal_power(past) if name == POWER else window.values(name)[past]
-    measured = np.where(np.isnan(output), np.nan, window.measured(name)[past])
+    output = usable = window.values(name)[past]
+    if name == POWER:
+        output, usable = window.unlimited_power(past), window.normal_power(past)
+    measured = np.where(np.isnan(usable), np.nan, window.measured(name)[past])
     output, measured = (
         window.unit(name) * values.reshape(PAST_DAYS, -1).astype(float)
         for values in (output, measured)

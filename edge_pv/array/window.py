@@ -1,19 +1,23 @@
 """The window, with what the array models say about each of its intervals. It is read-only too."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
 
 from edge_pv.array.clear_sky_index import MAX_INDEX, to_index
+from edge_pv.array.clipping import AT_LIMIT
 from edge_pv.array.curve import ClearSkyCurve
 from edge_pv.array.envelope import Envelope, learn_envelope
 from edge_pv.array.fit import Fit
 from edge_pv.array.model import ArrayModel
+from edge_pv.array.new_shade import find_new_shade
 from edge_pv.array.plane_fit import Prior
 from edge_pv.array.planes import assumed_layout
+from edge_pv.array.reductions import Reductions, by_interval, ongoing
 from edge_pv.array.state import NORMAL
 from edge_pv.array.temperature import REFERENCE_AIR_C, fill_air_c, seasonal_air_c
 from edge_pv.series.buffer import DAYS, PAST_DAYS, Buffer
@@ -24,6 +28,7 @@ from edge_pv.series.glossary import (
     NWP_TEMP_AIR,
     POWER,
     TEMP_AIR,
+    Bools,
     Floats,
 )
 from edge_pv.series.memo import Memo, frozen
@@ -44,11 +49,13 @@ _FAR_ABOVE_ENVELOPE, _LOW_SUN = 1.2, 0.1
 _ABOVE_HIGHEST, _ABOVE_CLIPPING = 1.1, 1.02
 # Output in this many last days shows that the array can give as much, whatever its model says.
 _RECENT_OUTPUT_DAYS = 2
+# New shade is looked for in the sunny ones among this many last days.
+_NEW_SHADE_DAYS = 21
 _T = TypeVar("_T")
 
 
 class ArrayWindow(Window):
-    """Valid for one set of models. Whatever it works out is kept until the past days change.
+    """Valid for one set of models and reductions. What it works out is kept until the past changes.
 
     Attributes
     ----------
@@ -56,6 +63,8 @@ class ArrayWindow(Window):
         By quantity, in the unit of its name. The power always has one.
     outage_since
         The start of the outage that goes on, which may lie before the window.
+    running_share, ceiling
+        The availability as it was last seen, and the ceiling [pu], which may be infinite.
     """
 
     def __init__(
@@ -64,9 +73,14 @@ class ArrayWindow(Window):
         models: Mapping[str, ArrayModel],
         outage_since: int | None,
         curves: Mapping[str, ClearSkyCurve],
+        reductions: Reductions = Reductions(),  # noqa: B008 - frozen
     ) -> None:
         super().__init__(buffer)
         self.models, self.outage_since, self._curves = models, outage_since, curves
+        self.reductions = reductions
+        partial_outage, ceiling = ongoing(reductions.partial_outages), ongoing(reductions.ceilings)
+        self.running_share = partial_outage.level if partial_outage else 1.0
+        self.ceiling = ceiling.level / self.site.capacity_kw if ceiling else math.inf
         self._of_measured, self._of_envelope = Memo(), Memo()
         self._states_version = -1
         self._envelopes: dict[str, Envelope] = {}
@@ -87,13 +101,72 @@ class ArrayWindow(Window):
 
     @property
     def potential(self) -> Floats:
-        """The uncurtailed power [pu]: estimated where curtailed, NaN under snow or off."""
+        """What the whole array could have given [pu]; NaN under snow or off.
+
+        It is scaled back in a partial outage, and estimated where the power was held down.
+        """
         derived = self._buffer.derived
         return derived[POTENTIAL] if POTENTIAL in derived else self._buffer.blank()
 
     def normal_power(self, where: slice) -> Floats:
-        """The power [pu] that may be learned from; NaN in any state but the normal one."""
+        """The power [pu]; NaN in any state but the normal one."""
         return np.where(self.states[where] > NORMAL, np.nan, self.values(POWER)[where])
+
+    # Partial outages, ceilings and new shade.
+
+    @property
+    def availability(self) -> Floats:
+        """The share of the array that ran in each interval. The last one seen is carried on."""
+        if not self.reductions.partial_outages:
+            return _constant(1, self.size)
+        return self._of_measured.get(self._buffer.past_version, self._availability)
+
+    def _availability(self) -> Floats:
+        return by_interval(self.reductions.partial_outages, self, elsewhere=1)
+
+    @property
+    def ceilings(self) -> Floats:
+        """The ceiling in each interval [pu]; infinite where there was none."""
+        if not self.reductions.ceilings:
+            return _constant(math.inf, self.size)
+        return self._of_measured.get(self._buffer.past_version, self._ceilings)
+
+    def _ceilings(self) -> Floats:
+        return by_interval(self.reductions.ceilings, self, math.inf) / self.site.capacity_kw
+
+    def whole_power(self, where: slice) -> Floats:
+        """`normal_power`, scaled back to the whole array. Forecasts learn from this."""
+        return self.normal_power(where) / self.availability[where]
+
+    def unlimited_power(self, where: slice) -> Floats:
+        """`whole_power`, but NaN wherever a clear sky would have met the ceiling.
+
+        The array model learns from this. The cloudy intervals among those would mislead it.
+        """
+        return np.where(self._could_meet_ceiling(where), np.nan, self.whole_power(where))
+
+    def _could_meet_ceiling(self, where: slice) -> Bools:
+        return self.clear(POWER)[where] * self.availability[where] > AT_LIMIT * self.ceilings[where]
+
+    def new_shade(self, day: int) -> Floats | None:
+        """`find_new_shade` in the days before the one that starts at the position `day`."""
+        return self._of_measured.get(self._buffer.past_version, self._new_shade, day)
+
+    def _new_shade(self, day: int) -> Floats | None:
+        if not self.models[POWER].is_known:
+            return None
+        days = slice(max(day - _NEW_SHADE_DAYS * self.slots, 0), day)
+        # Not scaled back, since in its first days new shade passes for a partial outage.
+        power = np.where(self._could_meet_ceiling(days), np.nan, self.normal_power(days))
+        clear = self.clear(POWER)[days]
+        return find_new_shade(power.reshape(-1, self.slots), clear.reshape(-1, self.slots))
+
+    def most_in_new_shade(self, day: int, where: slice) -> Floats | float:
+        """The most power [pu] that the `new_shade` of a day leaves; infinite outside it."""
+        if (shade := self.new_shade(day)) is None:
+            return math.inf
+        shade = np.tile(shade, DAYS)[where]
+        return np.where(shade < 1, shade * self.clear(POWER)[where], np.float32(math.inf))
 
     # The array models' clear sky.
 
@@ -156,16 +229,27 @@ class ArrayWindow(Window):
         known[PAST_DAYS:] = np.nan
         return fill_air_c(known, seasonal)
 
-    def ceiling_kw(self) -> float:
-        """More than any forecast should say: near the inverter's limit, or all that is known."""
+    def most_kw(self, share: float = 1.0) -> float:
+        """More than any forecast should say: near the array's limit, or all that is known.
+
+        With a `share`, it is for a power that will still be multiplied by that.
+        """
         model, site, now = self.models[POWER], self.site, self.now
         lately = self.values(POWER)[now - _RECENT_OUTPUT_DAYS * self.slots : now]
-        lately_kw = float(np.fmax.reduce(lately, initial=0)) * site.capacity_kw
+        # Two intervals in a row must have reached it, so that a stray spike does not count.
+        held = np.minimum(lately[1:], lately[:-1])
+        lately_kw = float(np.fmax.reduce(held, initial=0)) * site.capacity_kw
         return min(
             _ABOVE_HIGHEST * max(site.capacity_kw, model.highest, lately_kw),
             _ABOVE_CLIPPING * max(model.limit, lately_kw),
+            _ABOVE_CLIPPING * self.ceiling * site.capacity_kw / share,
             site.ac_limit_kw or math.inf,
         )
+
+    @property
+    def _whole_ceiling(self) -> float:
+        """The ceiling [pu], for a power that has been scaled back to the whole array."""
+        return self.ceiling / self.running_share
 
     # The envelope, and the clear-sky index against it.
 
@@ -186,10 +270,17 @@ class ArrayWindow(Window):
         if name == POWER and self.site.planes:
             stated = ClearSkyCurve().across(self, Fit(self.prior(name).layout))
             assumed = stated / self.site.capacity_kw
-        values, model = self._potential_values(name), self.models.get(name)
+        everywhere = slice(self.size)
+        values, model = self._potential_values(name, everywhere), self.models.get(name)
         if model is None or not model.fits:
             return learn_envelope(values, self.sky, self.step_s, assumed)
         modelled, days = self.clear(name), round(model.days)
+        if name == POWER:
+            # The past days are taken as the array would give them now.
+            most = np.minimum(
+                self.most_in_new_shade(self.today, everywhere), np.float32(self._whole_ceiling)
+            )
+            values, modelled = np.minimum(values, most), np.minimum(modelled, most)
         return learn_envelope(values, self.sky, self.step_s, assumed, modelled, days)
 
     def _raised_by_today(self, envelope: Envelope) -> Envelope:
@@ -205,10 +296,10 @@ class ArrayWindow(Window):
     def index(self, name: str, where: slice) -> Floats:
         """The clear-sky index; NaN where a daytime value is missing. Night needs no readings.
 
-        The power's is that of the `potential` power.
+        The power's is that of the `potential` power, up to the present ceiling.
         """
         envelope = self.envelope(name)
-        clear, values = envelope.clear[where], self._potential_values(name)[where]
+        clear, values = envelope.clear[where], self._potential_values(name, where)
         shares = values / envelope.peak
         shares[clear == 0] = 0
         return np.minimum(to_index(shares, clear, envelope.usual_index), MAX_INDEX)
@@ -218,12 +309,20 @@ class ArrayWindow(Window):
         version = self.envelope().peak, self._states_version
         return self._of_envelope.get(version, self._apply, compute)
 
-    def of_past_measurements(self, compute: Callable[["ArrayWindow"], _T]) -> _T:
-        """The same for a function that reads neither the states nor the envelopes."""
-        return self._of_measured.get(self._buffer.past_version, self._apply, compute)
+    def of_past_measurements(self, compute: Callable[..., _T], *arguments: Hashable) -> _T:
+        """The same for `compute(window, *arguments)`, if that does not read the envelopes."""
+        return self._of_measured.get(self._buffer.past_version, self._apply, compute, *arguments)
 
-    def _apply(self, compute: Callable[["ArrayWindow"], _T]) -> _T:
-        return compute(self)
+    def _apply(self, compute: Callable[..., _T], *arguments: Hashable) -> _T:
+        return compute(self, *arguments)
 
-    def _potential_values(self, name: str) -> Floats:
-        return self.potential if name == POWER else self.values(name)
+    def _potential_values(self, name: str, where: slice) -> Floats:
+        if name != POWER:
+            return self.values(name)[where]
+        potential = self.potential[where]
+        return np.minimum(potential, self._whole_ceiling) if self.ceiling < math.inf else potential
+
+
+@cache
+def _constant(value: float, size: int) -> Floats:
+    return np.broadcast_to(np.float32(value), size)

@@ -1,5 +1,7 @@
 """A finished day of a site's window, put together for the watch."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from edge_pv.array.clipping import AT_LIMIT
@@ -19,9 +21,15 @@ from edge_pv.series.sun import sun_orbit
 _LIES_DAYS = 14
 
 
-def gather(window: ArrayWindow, start: int, shift_days: int) -> Day:
+def gather(
+    window: ArrayWindow, start: int, shift_days: int, reduced: Sequence[tuple[int, float]] = ()
+) -> Day:
+    """`reduced` are the onsets and factors of the changes that the array model has not followed."""
     position, capacity_kw = window.position(start), window.site.capacity_kw
     span, peak = slice(position, position + window.slots), window.yearly_peak
+    standing = np.ones(window.size)
+    for onset, factor in reduced:
+        standing[max(window.position(onset), 0) :] *= factor
     normal, clear = window.normal_power(span), window.clear(POWER)[span]
     # The usable power may have been scaled after a change of capacity; K needs it as measured.
     power = np.where(np.isnan(normal), np.nan, window.measured(POWER)[span])
@@ -42,11 +50,11 @@ def gather(window: ArrayWindow, start: int, shift_days: int) -> Day:
         temp_air_c=window.values(TEMP_AIR)[span].astype(float),
         position=window.sky.position,
         references=references,
-        clearness=_clearness(normal, power_by_neighbours(window, span), clear),
+        clearness=_clearness(normal / standing[span], power_by_neighbours(window, span), clear),
         may_snow=bool(was_cold or (window.states[: span.stop] == SNOW).any()),
         has_run=is_normal_output(normal / peak, clear / peak).sum() * window.step_s >= HOUR_S,
         size_kw=layout.nameplate,
-        weeks=_weeks(window, earlier, span.stop) if earlier else None,
+        weeks=_weeks(window, earlier, standing[: span.stop]) if earlier else None,
         outage=ongoing_outage(window, span.stop),
         shift_days=shift_days,
     )
@@ -60,11 +68,13 @@ def _clearness(own: Floats, neighbours: Floats, clear: Floats) -> float:
     return float(output[known].sum()) / covered if covered > clear.sum() / 2 else np.nan
 
 
-def _weeks(window: ArrayWindow, fit: Fit, end: int) -> Weeks:
-    slots, limit = window.slots, window.models[POWER].limit
+def _weeks(window: ArrayWindow, fit: Fit, standing: Floats) -> Weeks:
+    """`standing` is the watch's capacity over the array model's, up to the day's end."""
+    slots, limit, end = window.slots, window.models[POWER].limit, len(standing)
     power = window.normal_power(slice(end)) * np.float64(window.site.capacity_kw)
     clear = window.output_of(fit)[:end] * temperature_factor(window.air_c(POWER).ravel()[:end])
     # At the inverter's limit, output shows neither more panels nor fewer.
     power[np.abs(power / limit - 1) < 1 - AT_LIMIT] = np.nan
+    power, clear = power * (standing[-1] / standing), clear * standing[-1]
     shade = interpolate(fit.shade, sun_orbit(window.midpoints()[end - slots : end]))
     return Weeks(power.reshape(-1, slots), clear.reshape(-1, slots), fit.clear_days, shade)

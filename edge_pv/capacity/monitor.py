@@ -56,6 +56,9 @@ class Monitor(Part):
         The light sensor that the watch has learned to compare with.
     days_unheard
         For each reference that is silent, the days on which the site has run without it.
+    reduced
+        The confirmed changes that were a partial outage or a ceiling, or the end of one. The array
+        allows for those by itself, so its model keeps the installed size.
     """
 
     name, title, relearning_days = "watch", "the capacity watch", 14
@@ -66,6 +69,7 @@ class Monitor(Part):
     sensor: Saved[str | None]
     days_unheard: Saved[dict[str, int]]
     unacknowledged: Saved[list[Event]]
+    reduced: Saved[list[Change]]
 
     def __init__(self, watch: Watch | None = None) -> None:
         self.next_start = 0
@@ -77,6 +81,7 @@ class Monitor(Part):
         """The days that it has had are not offered again, since they may be what broke it."""
         self.watch = Watch()
         self.shifts, self.sensor, self.days_unheard, self.unacknowledged = [], None, {}, []
+        self.reduced = []
 
     @property
     def watch_json(self) -> Saved[str]:
@@ -116,7 +121,7 @@ class Monitor(Part):
         return self.watch.kind is not None
 
     def take_baseline(self, watch: Watch) -> None:
-        self.watch, self.shifts, self.sensor = watch, [], None
+        self.watch, self.shifts, self.sensor, self.reduced = watch, [], None, []
 
     @property
     def last_day(self) -> int:
@@ -135,9 +140,17 @@ class Monitor(Part):
         return DailyK(dates[in_order], daily.k[in_order])
 
     def changes(self, days: SolarDays) -> list[Change]:
-        """The confirmed changes of capacity that it remembers, oldest first."""
-        steps = self.watch.levels.steps()
-        return sorted(Change(days.start_of(self._date(day)), math.exp(size)) for day, size in steps)
+        """The confirmed changes of the installed capacity that it remembers, oldest first."""
+        steps, reduced = self.watch.levels.steps(), {change.onset for change in self.reduced}
+        found = (Change(days.start_of(self._date(day)), math.exp(size)) for day, size in steps)
+        return sorted(change for change in found if change.onset not in reduced)
+
+    def accept(self, array: ArrayTracker) -> None:
+        """Take the standing capacity as the new K = 1, and as all that is installed."""
+        self.watch.accept()
+        if self.reduced:
+            array.follow_change(self.reduced[-1].onset, math.prod(c.factor for c in self.reduced))
+        self.reduced = []
 
     def update(self, array: ArrayTracker, until: float) -> list[Event]:
         """Give the watch every day that was complete by `until`. The array follows its changes."""
@@ -166,18 +179,25 @@ class Monitor(Part):
 
     def _watch(self, array: ArrayTracker, start: int) -> list[Event]:
         window, watch = array.window, self.watch
-        day, standing_before = gather(window, start, self._shift_days), watch.ledger.standing
+        day = gather(window, start, self._shift_days, self.reduced)
+        standing_before = watch.ledger.standing
         if not (watch.today or day.free.any()):
             return []
         self._forget_references(day, window.light_sensor)
         events = watch.update(day)
         if (change := watch.ledger.standing - standing_before) != 0:
-            array.follow_change(
-                window.days.start_of(self._date(watch.moved_from)), math.exp(change)
-            )
+            onset = window.days.start_of(self._date(watch.moved_from))
+            self._follow(array, Change(onset, math.exp(change)))
         self.unacknowledged = [*self.unacknowledged, *events][-_MAX_UNACKNOWLEDGED:]
         # A watch that has become unusable is started again, and what it made of the day is void.
         return events if not events or self.is_usable() else []
+
+    def _follow(self, array: ArrayTracker, change: Change) -> None:
+        revises_one = any(earlier.onset == change.onset for earlier in self.reduced)
+        if revises_one or array.explains(*change):
+            self.reduced = [*self.reduced, change]
+        else:
+            array.follow_change(*change)
 
     def _forget_references(self, day: Day, sensor: str | None) -> None:
         """Drop those that have gone, and the sensor's baseline if another sensor has taken over."""

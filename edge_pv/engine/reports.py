@@ -86,12 +86,18 @@ def array(station: Station) -> report.ArrayReport:
     return report.describe(station.array.window, midnight)
 
 
+def reductions(station: Station) -> tuple[float, float]:
+    """The share of the array that is running, and its ceiling [pu], which may be infinite."""
+    window = station.array.window
+    return window.running_share, window.ceiling
+
+
 def shade_map(station: Station) -> report.ShadeMap | None:
     return report.shade_map(station.array.window)
 
 
 def recent_losses(station: Station) -> list[losses.Loss]:
-    """The last four weeks' spans of snow, outage and curtailment."""
+    """The last four weeks' spans of snow, outages and limits."""
     return [] if station.time is None else losses.recent_losses(station.array.window)
 
 
@@ -106,7 +112,7 @@ def usual_kw(station: Station, count: int) -> Floats:
     window = station.array.window
     envelope = window.envelope()
     typical = envelope.typical[window.now - count : window.now]
-    return np.minimum(typical * (envelope.peak * station.site.capacity_kw), window.ceiling_kw())
+    return np.minimum(typical * (envelope.peak * station.site.capacity_kw), window.most_kw())
 
 
 # Its forecasts.

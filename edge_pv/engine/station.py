@@ -196,7 +196,7 @@ class Station:
 
     def accept_capacity(self) -> None:
         """Take the capacity after all confirmed changes as the new K = 1."""
-        self.monitor.watch.accept()
+        self.monitor.accept(self.array)
 
     # Keeping its parts sound.
 

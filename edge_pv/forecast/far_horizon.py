@@ -122,7 +122,7 @@ class FarHorizon(Stage):
             return
         terms, clear = sample.hourly.terms.astype(float), sample.hourly.clear.astype(float)
         steps = np.arange(len(clear)) * (HOUR_S // window.step_s)
-        measured_kw = window.normal_power(slice(start, None))[steps] * window.site.capacity_kw
+        measured_kw = window.whole_power(slice(start, None))[steps] * window.site.capacity_kw
         index = to_index(measured_kw / sample.peak_kw, clear, sample.usual_index)
         index = np.minimum(index, MAX_INDEX)
         scored = (clear > DAYLIGHT) & ~np.isnan(index) & (steps >= HORIZONS - 1)

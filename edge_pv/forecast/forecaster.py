@@ -81,7 +81,7 @@ class Forecaster:
             inputs=input_states(window),
             warming_up=window.envelope().days < WARM_UP_DAYS,
             array_state=STATES[window.state],
-            array_reason=explain(window.state, draft.outage),
+            array_reason=explain(window, draft.outage),
             energy_shares=self.energy.shares,
         )
 

@@ -27,7 +27,7 @@ class _Issued:
     target
         The interval that was forecast; 0 where nothing waits.
     powers
-        Five values [pu], before the array's ceiling: the power, p10, p90, the unblended power, and
+        Five values [pu], before the array's limits: the power, p10, p90, the unblended power, and
         persistence.
     clear, peak, usual_index
         The envelope that the forecast used.
@@ -107,7 +107,8 @@ class AwaitedOutcomes(Stage):
                 if (open_interval - interval) * self._step_s <= BRIDGE_S:
                     break
             elif not states.item(interval - first) > NORMAL:
-                outcomes.append(self._outcome(interval, measured))
+                share = window.availability.item(interval - first)
+                outcomes.append(self._outcome(interval, measured / share))
             self.next_interval += 1
         scored = [outcome for outcome in outcomes if outcome]
         return [] if scored and is_misdated(window) else scored
@@ -118,6 +119,7 @@ class AwaitedOutcomes(Stage):
         return self.day != before
 
     def _outcome(self, interval: int, measured: float) -> Outcome | None:
+        """`measured` has been scaled back to the whole array, which is what was forecast."""
         issued, row = self.issued, interval % self._rows
         scored = issued.target[row] == interval
         if not np.count_nonzero(scored):

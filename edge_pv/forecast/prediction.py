@@ -51,7 +51,7 @@ class Predict(Stage):
 
 
 class ToPower(Stage):
-    """The clear-sky index times the envelope, up to the array's ceiling. Night is zero."""
+    """The clear-sky index times the envelope: the whole array's power, up to its limits."""
 
     name, title = "power", "the envelope"
 
@@ -65,7 +65,7 @@ class ToPower(Stage):
         window, envelope = draft.window, draft.window.envelope()
         shares = to_shares(draft.band, draft.clear, envelope.usual_index)[:, : draft.steps]
         power_kw = shares * (envelope.peak * window.site.capacity_kw)
-        draft.power_kw = finite(np.minimum(power_kw, window.ceiling_kw()))
+        draft.power_kw = finite(np.minimum(power_kw, window.most_kw(window.running_share)))
 
 
 def _are_sound(features: Features) -> bool:

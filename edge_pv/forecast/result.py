@@ -48,7 +48,8 @@ class Forecast:
         ``normal``; ``curtailed``, when this is what the array could give; or ``snow`` or ``off``,
         when it is what the array is likely to give.
     array_reason
-        Unless that is normal: why, in words.
+        In words, what keeps the array from running freely. It also tells of a partial outage or a
+        ceiling, in which the state is normal.
     energy_shares
         By span of `energies`: its band as a share of the points' summed bands, below and above.
 

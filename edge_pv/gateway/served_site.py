@@ -115,7 +115,8 @@ class ServedSite:
         """The other topics and the log's warnings: each hour, and when something has changed."""
         durable, station, last = self.durable, self.durable.station, self.durable.forecast
         hour, array_state = (durable.time or 0) // HOUR_S, last and last.array_state
-        state = hour, reports.watched_day(station), station.bundle.id, array_state
+        array = array_state, reports.reductions(station)
+        state = hour, reports.watched_day(station), station.bundle.id, array
         if state != self._published:
             self._published = state
             self._offer_state()

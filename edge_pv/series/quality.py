@@ -167,9 +167,20 @@ def _is_at_a_limit(window: Window, week: Floats, position: int) -> bool:
     is_limited = (
         window.measured(THROTTLED)[position] > 0
         or power >= (1 - _CLIPPING_TOLERANCE) * np.nanmax(week)
+        or _was_held_before(week, window.slots)
         or abs(power / stated_limit - 1) < _CLIPPING_TOLERANCE
     )
     return bool(is_limited and window.sky.sunlight[position] > _LEAST_SUN_TO_CLIP)
+
+
+def _was_held_before(week: Floats, slots: int) -> bool:
+    """Whether the last value also stood for a while over half a day ago, and has changed since.
+
+    A limit returns to its level each day, but a reading hardly freezes twice at the same value.
+    """
+    is_same = week == week[-1]
+    earlier, since = is_same[: -slots // 2], week[-slots // 2 :]
+    return bool(earlier.sum() >= _FEWEST_REPEATS and (since < week[-1]).any())
 
 
 def _known_night(window: Window) -> Bools:

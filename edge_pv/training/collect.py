@@ -48,7 +48,7 @@ def collect(
         # Copied again at each step, because a stuck run or snow is recognised only in hindsight.
         done = time // step_s - first
         recent = min(done, _HINDSIGHT_DAYS * window.slots)
-        power[done - recent : done] = window.normal_power(slice(now - recent, now))
+        power[done - recent : done] = window.whole_power(slice(now - recent, now))
         if envelope.clear[now - 1] > DAYLIGHT and np.isnan(power[done - 1]):
             continue
         if done * _GOLDEN % 1 < share and envelope.clear[now : now + HORIZONS].max() > DAYLIGHT:

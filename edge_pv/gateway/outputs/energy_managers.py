@@ -121,8 +121,10 @@ def discovery(site: str, step_s: int, status_topics: list[str]) -> tuple[str, pa
         add(f"energy_{span}_{bound}", name, "forecast", value, **energy)
     add("array", "Array", "array", "value_json.state", device_class="enum", options=list(STATES))
     add("lost_today", "Energy lost today", "array", "value_json.lost_today_kwh", **energy)
+    share = {"unit_of_measurement": "%", "state_class": "measurement"}
+    add("available", "Available", "array", "value_json.available_pct", **share)
     percent = "(100 * value_json.skill) | round(1) if value_json.skill is not none else none"
-    add("skill", "Skill", "skill", percent, unit_of_measurement="%", state_class="measurement")
+    add("skill", "Skill", "skill", percent, **share)
     add("k", "Expansion coefficient K", "capacity", "value_json.k", state_class="measurement")
     add("capacity", "Capacity", "capacity", "value_json.state")
     for key, name, source, condition in (

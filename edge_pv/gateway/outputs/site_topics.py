@@ -146,6 +146,7 @@ def array(station: Station, site_id: str) -> payloads.Array:
         "state": cast(Any, found.state),
         "since": None if found.since is None else time_text(found.since, station.zone),
         "reason": found.reason,
+        "available_pct": round(found.available_pct),
         "lost_today_kwh": kw(found.lost_today_kwh),
         "clear_days": found.clear_days,
         "planes": [

@@ -41,6 +41,7 @@ class SiteView:
         self.online, self.problems, self.messages = online, problems, messages
         self.bundle_id = self._station.bundle.id
         self.set_aside = reports.set_aside(self._station)
+        self.running_share, _ = reports.reductions(self._station)
         events = reports.open_events(self._station)
         self.open_events = len(events)
         # Snow, outages and cleanings come and go by themselves, and change no capacity.

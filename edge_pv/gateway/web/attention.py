@@ -3,7 +3,7 @@
 from edge_pv.gateway.outputs.site_view import SiteView
 
 # The states that need attention, the most urgent first.
-URGENT = "offline", "off", "problem", "capacity changed", "degraded", "snow"
+URGENT = "offline", "off", "partly off", "problem", "capacity changed", "degraded", "snow"
 
 
 def problems(view: SiteView) -> list[str]:
@@ -15,6 +15,7 @@ def state(view: SiteView) -> str:
     holds = {
         "offline": not view.online,
         "off": last and last.array_state == "off",
+        "partly off": view.running_share < 1,
         "problem": view.problems,
         "capacity changed": view.open_changes,
         "degraded": last and last.degraded,

@@ -34,16 +34,11 @@ def site_page(view: SiteView, listed: bool) -> str:
         about += f" · issued {datetime.fromtimestamp(last.issued, view.zone):%d %b %Y, %H:%M}"
     back = Html('<a href="../">All sites</a>' if listed else "")
     waiting = tag("section", tag("p", "No forecast yet: it waits for the first readings."))
+    warnings = [*attention.problems(view), last and last.array_reason]
     return page(
         view.id,
         tag("header", back, tag("h1", view.id, " ", badge(attention.state(view))), tag("p", about)),
-        *(
-            tag("p", text[0].upper() + text[1:], kind="problem")
-            for text in attention.problems(view)
-        ),
-        tag("p", last.array_reason.capitalize(), kind="problem")
-        if last and last.array_reason
-        else "",
+        *(tag("p", text[0].upper() + text[1:], kind="problem") for text in warnings if text),
         *(_forecast(view, last) if last else [waiting]),
         tag(
             "div",
@@ -106,6 +101,9 @@ def _forecast(view: SiteView, last: Forecast) -> Iterator[str]:
 def _array(view: SiteView) -> Iterator[str]:
     array, shade = view.array(), view.shade_map()
     yield tag("h2", "Array ", badge(array["state"]))
+    if array["available_pct"] < 100 or array["lost_today_kwh"]:
+        lost = rough_energy(view, array["lost_today_kwh"])
+        yield tag("p", f"{array['available_pct']}% is available, and {lost} were lost today.")
     if array["planes"]:
         rows = [(*_facing(plane), amount(view, plane["capacity_kw"])) for plane in array["planes"]]
         yield table(("Facing", "Tilt", "Size"), rows)
@@ -137,7 +135,7 @@ def _facing(plane: payloads.Plane) -> tuple[str, str]:
 
 def _losses(view: SiteView) -> Iterator[str]:
     losses = view.recent_losses()
-    yield tag("h2", "Snow, outages and curtailment")
+    yield tag("h2", "Snow, outages and limits")
     if not losses:
         yield tag("p", "None in the last four weeks.")
         return
@@ -147,10 +145,10 @@ def _losses(view: SiteView) -> Iterator[str]:
         return "now" if is_now else f"{datetime.fromtimestamp(time, view.zone):%d\xa0%b %H:%M}"
 
     rows = [
-        (badge(one.state), moment(one.start), moment(one.end), rough_energy(view, one.kwh))
+        (badge(one.cause), moment(one.start), moment(one.end), rough_energy(view, one.kwh))
         for one in losses[:-9:-1]
     ]
-    yield table(("State", "From", "Until", "Cost"), rows)
+    yield table(("Cause", "From", "Until", "Cost"), rows)
     total = rough_energy(view, sum(one.kwh for one in losses))
     yield tag(
         "p", f"About {total} in four weeks. For snow and outages, the usual weather is assumed."

@@ -157,6 +157,7 @@ class Array(TypedDict):
     state: ArrayState
     since: str | None
     reason: str | None
+    available_pct: int
     lost_today_kwh: float
     clear_days: int
     planes: list[Plane]
