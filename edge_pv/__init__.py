@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from edge_pv.history.hints import Hints as Hints
     from edge_pv.history.reader import read_history as read_history
     from edge_pv.history.table import History as History
+    from edge_pv.series.schedule import PlannedSpan as PlannedSpan
     from edge_pv.series.site import Plane as Plane
     from edge_pv.series.site import Site as Site
     from edge_pv.training.heads import fit_head as fit_head
@@ -45,6 +46,7 @@ _HOMES = {
     "read_history": "history.reader",
     "History": "history.table",
     "replay": "engine.replaying",
+    "PlannedSpan": "series.schedule",
     "Plane": "series.site",
     "Site": "series.site",
     "Station": "engine.station",

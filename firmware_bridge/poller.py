@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
-from edge_pv.series.glossary import HOUR_S, POWER, THROTTLED
+from edge_pv.series.glossary import HOUR_S, LIMIT, POWER, THROTTLED
 from edge_pv.series.units import find_unit
 from firmware_bridge import hybrid, sunspec
 from firmware_bridge.registers import (
@@ -192,6 +192,12 @@ def poll_site(
         else:
             poller.missed_since, poller.left_out = None, False
     reading[POWER] = sum(values.get(POWER, 0) for values in each.values())
+    # The site's setpoint is the sum of its inverters', or else that of the plant's controller.
+    limits = [values.get(LIMIT) for poller, values in each.items() if poller.has_power]
+    if known := [kw for kw in limits if kw is not None]:
+        reading[LIMIT] = sum(known)
+        if len(known) < len(limits):
+            del reading[LIMIT]
     if THROTTLED in reading:
         reading[THROTTLED] = max(values.get(THROTTLED, 0) for values in each.values())
     return reading if whole else {n: v for n, v in reading.items() if n not in (POWER, THROTTLED)}

@@ -26,7 +26,9 @@ class Slots:
                 start, end = (
                     int(datetime.fromisoformat(point[k]).timestamp()) for k in ("start", "end")
                 )
-                wh = 1000 * float(point["power_kw"]) * _SLOT_S / 3600
+                # An older gateway sends no `delivered_kw`.
+                kw = point["delivered_kw" if "delivered_kw" in point else "power_kw"]
+                wh = 1000 * float(kw) * _SLOT_S / 3600
                 if not (math.isfinite(wh) and 0 < end - start <= _LONGEST_STEP_S):
                     raise ValueError("a point has an impossible power or length")
                 newer |= {str(time): wh for time in range(start - start % _SLOT_S, end, _SLOT_S)}

@@ -1,5 +1,7 @@
 """What else tells of the sunshine at a site: its light sensor, neighbours and weather forecast."""
 
+import math
+
 import numpy as np
 
 from edge_pv.array.state import Observed
@@ -7,14 +9,17 @@ from edge_pv.array.temperature import seasonal_air_c
 from edge_pv.array.window import ArrayWindow
 from edge_pv.series.glossary import (
     LIGHT_SENSORS,
+    LIMIT,
     LISTENING,
     NWP_GHI,
+    PLANNED_LIMIT,
     POWER,
     TEMP_AIR,
     THROTTLED,
     Bools,
     Floats,
 )
+from edge_pv.series.limits import is_at_limit, is_free_of_setpoint, margin, setpoints
 
 # Added to the light and to its clear-sky value [pu], so that the index at night is a moderate 2/3.
 _LIGHT_FLOOR, _CLEAR_FLOOR = 0.01, 0.015
@@ -23,6 +28,8 @@ _NEIGHBOUR_DAYS = 7
 # A neighbour faces another way, so in lower sun than this [share of the year's peak] its power is
 # held against this much.
 _LEAST_SUN_FOR_NEIGHBOURS = 0.3
+# No inverter is this small for its array [pu], so a lower setpoint is never the plant's rating.
+_LEAST_RATING = 0.4
 
 
 def light_index(window: ArrayWindow, name: str | None, where: slice) -> Floats:
@@ -51,19 +58,52 @@ def observed(window: ArrayWindow, where: slice) -> Observed:
     by_neighbours = power_by_neighbours(window, where) / peak
     times = window.time_at(0) + np.arange(where.start, where.stop) * window.step_s
     latitude, _ = window.sky.position
+    silent = _is_silent(window, where)
+    at_limit, free_of_setpoint = _against_limits(window, where, silent)
     return Observed(
         step_s=window.step_s,
         power=window.values(POWER)[where] / peak,
         clear=clear,
         throttled=window.values(THROTTLED)[where],
-        silent=_is_silent(window, where),
+        silent=silent,
         sensor_index=light_index(window, window.light_sensor, where),
         neighbour_index=by_neighbours / np.maximum(clear, _LEAST_SUN_FOR_NEIGHBOURS),
         forecast_index=light_index(window, NWP_GHI, where),
         air_c=window.known_air_c(where),
         seasonal_air_c=seasonal_air_c(times, latitude),
         sleeps_at_night=window.of_past_measurements(_sleeps_at_night),
+        at_limit=at_limit,
+        free_of_setpoint=free_of_setpoint,
     )
+
+
+def _against_limits(
+    window: ArrayWindow, where: slice, silent: Bools
+) -> tuple[Bools | bool, Bools | bool]:
+    """Where the power is at a limit, and where a setpoint shows it to be free."""
+    if LIMIT not in window.names and PLANNED_LIMIT not in window.names:
+        return False, False
+    # An inverter that is held at zero may go to sleep.
+    power, rating = np.where(silent, 0, window.values(POWER)[where]), _rating(window)
+    return is_at_limit(window, where, power, rating), is_free_of_setpoint(window, where, rating)
+
+
+def _rating(window: ArrayWindow) -> float:
+    """The most that the plant gives when nobody holds it down [pu]; infinite if that is unknown.
+
+    It is stated, or learned as clipping, or else is the usual setpoint, if the plant has never
+    given more than that. Power at the rating is clipping, which the array model must see.
+    """
+    site, model = window.site, window.models[POWER]
+    rating = min(site.ac_limit_kw or math.inf, model.limit) / site.capacity_kw
+    known = setpoints(window, slice(window.now))
+    if len(known := known[~np.isnan(known)]):
+        usual = float(np.median(known))
+        today = np.fmax.reduce(window.values(POWER)[window.today : window.now], initial=0)
+        highest = max(model.highest / site.capacity_kw, today)
+        if usual >= _LEAST_RATING and highest <= usual + margin(usual):
+            return min(rating, usual)
+    return rating
 
 
 def _is_silent(window: ArrayWindow, where: slice) -> Bools:

@@ -67,6 +67,10 @@ class Observed:
         The measured or forecast temperature, and the season's usual one.
     sleeps_at_night
         The inverter usually sends nothing in the dark.
+    at_limit
+        The power is at the setpoint or at the planned limit.
+    free_of_setpoint
+        A setpoint is known, and shows that it takes nothing from the power.
     """
 
     step_s: int
@@ -80,6 +84,8 @@ class Observed:
     air_c: Floats
     seasonal_air_c: Floats
     sleeps_at_night: bool
+    at_limit: Bools | bool = False
+    free_of_setpoint: Bools | bool = False
 
 
 def is_normal_output(power: Floats | float, clear: Floats | float) -> Any:
@@ -109,10 +115,20 @@ def classify(seen: Observed, starts_in_outage: bool = False) -> Floats:
 
 
 def _is_curtailed(seen: Observed) -> Bools:
-    """Where the inverter's flag says so.
+    """Where the power is at a limit, or the inverter's flag says so, while the sun is up."""
+    held = _flag_binds(seen) | seen.at_limit
+    if not held.any():
+        return held
+    # Output of twice the clear sky's is a battery's, not the array's.
+    return held & (seen.clear > np.maximum(np.nan_to_num(seen.power) / 2, _DARK))
+
+
+def _flag_binds(seen: Observed) -> Bools:
+    """Where the inverter's flag means that the power is held down.
 
     A flag that stays up through the dark says only that a limit is set. Such a limit curtails
-    just the intervals near the highest output under it.
+    just the intervals near the highest output under it. A setpoint tells that better, unless the
+    flag was up for only a part of the interval, which the means then hide.
     """
     flagged = seen.throttled > 0
     if not flagged.any():
@@ -122,9 +138,7 @@ def _is_curtailed(seen: Observed) -> Bools:
     highest = np.zeros(len(is_standing))
     np.maximum.at(highest, run[flagged], power[flagged])
     binds = ~is_standing[run] | (power >= _NEAR_PERMANENT_LIMIT * highest[run])
-    # Output of twice the clear sky's is a battery's, not the array's.
-    in_sun = seen.clear > np.maximum(power / 2, _DARK)
-    return flagged & binds & in_sun
+    return flagged & binds & ~((seen.throttled >= 1) & seen.free_of_setpoint)
 
 
 def _link_is_back(seen: Observed) -> Bools:

@@ -9,7 +9,7 @@ from edge_pv.gateway.config.settings import load_settings
 from edge_pv.gateway.outputs import site_topics
 from edge_pv.gateway.state.rows import StoredRows
 from edge_pv.gateway.state.store import Store
-from edge_pv.history.writer import write_forecasts, write_history
+from edge_pv.history.writer import with_delivered, write_forecasts, write_history
 from edge_pv.series.times import END_TIME, find_zone
 
 
@@ -35,7 +35,12 @@ def command(
     if not len(issued if forecasts else history):
         raise InputError(f"nothing is stored for {site.id} in that time; let the daemon run first")
     if forecasts:
-        count = write_forecasts(out, (stored.points() for stored in issued.values()), site.site)
+        has_limits = any(one.limited is not None for one in issued.values())
+        points = (
+            with_delivered(one.points(), one.delivered[0]) if has_limits else one.points()
+            for one in issued.values()
+        )
+        count = write_forecasts(out, points, site.site, has_limits)
         click.echo(f"Wrote {count} forecasts to {out}", err=True)
     else:
         write_history(out, history, find_zone(site.timezone))

@@ -14,7 +14,8 @@ from edge_pv.files import replacing
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.gateway.outputs import site_topics
 from edge_pv.history.checks import check_history
-from edge_pv.history.writer import write_forecasts
+from edge_pv.history.writer import with_delivered, write_forecasts
+from edge_pv.series.glossary import LIMIT, PLANNED_LIMIT
 from edge_pv.series.site import Site
 from edge_pv.series.times import format_time
 
@@ -59,12 +60,15 @@ def command(
     step_min = step_min or bundle.manifest.step_min or history.default_step_min
     station = Station(site, bundle, step_min=step_min, steps=steps)
     neighbours = reading.neighbours(references, site.timezone)
+    has_limits = LIMIT in history.columns or PLANNED_LIMIT in history.columns
     wanted = (
-        forecast.points()
+        with_delivered(forecast.points(), forecast.delivered_kw)
+        if has_limits
+        else forecast.points()
         for forecast in replay(station, history, neighbours)
         if forecast.issued >= since
     )
-    count = write_forecasts(out, wanted, site)
+    count = write_forecasts(out, wanted, site, has_limits)
     if events:
         raised = (event for event in station.take_events() if event.detected > since)
         with replacing(events) as file:

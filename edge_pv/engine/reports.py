@@ -16,6 +16,7 @@ from edge_pv.forecast.energy import ScoredDay
 from edge_pv.forecast.result import Baselines, Energy
 from edge_pv.series.glossary import HOUR_S, POWER, Bools, Floats, Row
 from edge_pv.series.place_check import place_problem
+from edge_pv.series.schedule import PlannedSpan
 
 # Its measurements.
 
@@ -50,6 +51,11 @@ def silence(station: Station, name: str) -> int | None:
 def set_aside(station: Station) -> dict[str, int]:
     """How many messages, readings and intervals were not used, by reason."""
     return station.recorder.counts
+
+
+def schedule(station: Station) -> list[PlannedSpan]:
+    """The spans that were last planned, of which some may be over."""
+    return list(station.recorder.schedule.spans)
 
 
 def problems(station: Station) -> list[str]:

@@ -110,7 +110,12 @@ def coming_weather(station: Station) -> list[Row]:
 def _coming_weather(window: Window) -> list[Row]:
     if not window.has_started or WEATHER_COLUMNS.isdisjoint(window.names):
         return []
-    return list(window.rows(window.now, window.size))
+    # What is planned for them may yet change, so it is stored only as they close.
+    rows = (
+        (start, {name: value for name, value in values.items() if name in WEATHER_COLUMNS})
+        for start, values in window.rows(window.now, window.size)
+    )
+    return [(start, values) for start, values in rows if values]
 
 
 def _load(part: Part, read: Callable[[str], Plain | None]) -> bool:

@@ -1,6 +1,6 @@
 """The engine: readings in, forecasts and events out. It has no clock, socket or file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
 
 from edge_pv.array.tracker import ArrayTracker
@@ -19,6 +19,7 @@ from edge_pv.parts import Part, PartFault, Setting, copy_state, saved_fields
 from edge_pv.series.glossary import DEFAULT_STEP_MIN, HOUR_S
 from edge_pv.series.memo import Memo
 from edge_pv.series.recorder import RowListener
+from edge_pv.series.schedule import PlannedSpan
 from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone
 
@@ -53,6 +54,10 @@ class Station:
     (True, 4, True)
     >>> station.advance(noon + 60) is None  # still the same interval
     True
+    >>> station.plan([PlannedSpan(noon + 900, noon + 7200, limit_kw=2)])
+    >>> limited = station.advance(noon + 900)
+    >>> bool(limited.delivered_kw[0] <= 2 < limited.power_kw[0])
+    True
     """
 
     # Its parts are for this package alone. Others use its methods, and `reports.py`.
@@ -83,7 +88,14 @@ class Station:
     def parts(self) -> list[Part]:
         """All that has state. The window comes first, since the others are checked against it."""
         recorder = self.recorder
-        own = [recorder.buffer, recorder, self.array, self.monitor, self.restarts]
+        own = [
+            recorder.buffer,
+            recorder,
+            recorder.schedule,
+            self.array,
+            self.monitor,
+            self.restarts,
+        ]
         return [*own, *self.forecaster.parts]
 
     @property
@@ -104,6 +116,14 @@ class Station:
     def expect(self, start: float, values: Mapping[str, float]) -> None:
         """Take a weather forecast (``nwp_*`` names) for the interval that holds `start`."""
         self.recorder.expect(start, values)
+
+    def plan(self, spans: Iterable[PlannedSpan]) -> None:
+        """Replace the schedule of outages and limits, from the open interval on.
+
+        Where spans overlap the lowest wins, and one that covers a part of an interval counts in
+        proportion. With no spans, nothing is planned.
+        """
+        self.recorder.plan(spans)
 
     def use(self, bundle: Bundle) -> None:
         """Forecast with another bundle. The history stays; what corrected the old one does not."""

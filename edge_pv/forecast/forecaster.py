@@ -11,6 +11,7 @@ from edge_pv.errors import BundleFault
 from edge_pv.forecast.availability import Availability
 from edge_pv.forecast.bands import Bands
 from edge_pv.forecast.correction import BiasCorrection
+from edge_pv.forecast.delivery import Delivery
 from edge_pv.forecast.energy import EnergyBands
 from edge_pv.forecast.far_horizon import FarHorizon, WeatherCorrection
 from edge_pv.forecast.features import HORIZONS
@@ -54,6 +55,7 @@ class Forecaster:
             far_horizon,
             ToPower(),
             Availability(),
+            Delivery(),
         ]
         self.scoreboard, self.energy = Scoreboard(step_s), EnergyBands()
         self.parts: list[Stage] = [*self.stages, self.scoreboard, self.energy]
@@ -83,6 +85,7 @@ class Forecaster:
             array_state=STATES[window.state],
             array_reason=explain(window, draft.outage),
             energy_shares=self.energy.shares,
+            limited_kw=draft.limited_kw,
         )
 
     def learn(self, window: ArrayWindow) -> None:

@@ -8,7 +8,7 @@ from edge_pv.array.state import NORMAL
 from edge_pv.array.window import ArrayWindow
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.series.gaps import BRIDGE_S
-from edge_pv.series.glossary import NWP_GHI, POWER, QUANTITIES, THROTTLED, Floats
+from edge_pv.series.glossary import CONTROLS, NWP_GHI, POWER, QUANTITIES, Floats
 from edge_pv.series.window import Window
 
 # Inverters sleep through twilight: below this share of the envelope's peak, silence is normal.
@@ -19,7 +19,7 @@ def input_states(window: ArrayWindow) -> dict[str, str]:
     """``ok``, ``bridged``, ``stale``, ``night`` or ``missing``, for power and each input in use."""
     states = {POWER: "missing"}
     for name in window.names:
-        if name not in QUANTITIES or name == THROTTLED:
+        if name not in QUANTITIES or name in CONTROLS:
             continue
         if not math.isnan(window.values(name)[window.now - 1]):
             states[name] = "ok"

@@ -1,7 +1,7 @@
 """A forecast as it leaves the engine."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta, tzinfo
 from itertools import count
 from typing import NamedTuple
@@ -52,6 +52,9 @@ class Forecast:
         ceiling, in which the state is normal.
     energy_shares
         By span of `energies`: its band as a share of the points' summed bands, below and above.
+    limited_kw
+        Rows of power, p10 and p90 under the limits; None if no limit takes anything.
+        `delivered_kw` and `delivered` read it.
 
     Examples
     --------
@@ -84,6 +87,19 @@ class Forecast:
     energy_shares: Mapping[str, tuple[float, float]] = field(
         default_factory=FIRST_ENERGY_SHARES.copy
     )
+    limited_kw: Floats | None = None
+
+    @property
+    def delivered_kw(self) -> Floats:
+        """What will be delivered in each step: `power_kw`, less what a limit takes from it."""
+        return self.power_kw if self.limited_kw is None else self.limited_kw[0]
+
+    def delivered(self) -> "Forecast":
+        """The same forecast, with the power, the band and the energies of what is delivered."""
+        if self.limited_kw is None:
+            return self
+        power_kw, p10_kw, p90_kw = self.limited_kw
+        return replace(self, power_kw=power_kw, p10_kw=p10_kw, p90_kw=p90_kw, limited_kw=None)
 
     @property
     def degraded(self) -> bool:

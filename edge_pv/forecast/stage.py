@@ -58,6 +58,8 @@ class Draft:
         Rows of the index, its p10 and its p90: for the near horizon, and later for all steps.
     power_kw
         The same rows in kW.
+    limited_kw
+        Those rows under the limits; None if no limit takes anything.
     outage
         The outage that the power allows for, if any.
     """
@@ -76,6 +78,7 @@ class Draft:
     unblended_index: Floats = field(init=False)
     band: Floats = field(init=False)
     power_kw: Floats = field(init=False)
+    limited_kw: Floats | None = None
     outage: OngoingOutage | None = None
 
     @classmethod

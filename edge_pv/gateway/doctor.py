@@ -17,7 +17,7 @@ from edge_pv.gateway.mqtt.router import Router
 from edge_pv.gateway.updates.remote import Remote
 from edge_pv.gateway.wire.messages import MAX_AHEAD_S, MAX_BEHIND_S, read_telemetry
 from edge_pv.gateway.wire.topics import topic
-from edge_pv.series.glossary import HOUR_S, POWER, QUANTITIES, THROTTLED, Floats
+from edge_pv.series.glossary import CONTROLS, HOUR_S, POWER, QUANTITIES, Floats
 from edge_pv.series.place_check import place_problem
 from edge_pv.series.site import Site
 from edge_pv.series.sky import locate
@@ -183,9 +183,9 @@ def listen(mqtt: MqttSettings, sites: list[SiteSettings], seconds: float) -> lis
     def is_shown(probe: Probe) -> bool:
         if probe.source is None:
             return bool(probe.messages) or not _maps_power(probe.site)
-        is_condition = probe.source.mapping.quantity == THROTTLED
+        is_control = probe.source.mapping.quantity in CONTROLS
         return combiners[probe.site.id].is_needed(probe.source) or (
-            is_condition and bool(probe.values)
+            is_control and bool(probe.values)
         )
 
     return list(filter(is_shown, probes))

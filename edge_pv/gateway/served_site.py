@@ -159,13 +159,14 @@ class ServedSite:
         shapes: dict[str, Callable[[], object]] = {
             "forecast": lambda: site_topics.forecast(durable, last, self.problems())
         }
+        delivered = last.delivered()
         if "evcc" in self._outputs:
-            shapes["evcc"] = lambda: energy_managers.evcc(last)
+            shapes["evcc"] = lambda: energy_managers.evcc(delivered)
         if "emhass" in self._outputs:
-            shapes["emhass"] = lambda: energy_managers.emhass(last)
+            shapes["emhass"] = lambda: energy_managers.emhass(delivered)
         if "home_assistant" in self._outputs:
-            shapes["solcast/today"] = lambda: energy_managers.solcast(durable, last, 0)
-            shapes["solcast/tomorrow"] = lambda: energy_managers.solcast(durable, last, 1)
+            shapes["solcast/today"] = lambda: energy_managers.solcast(durable, delivered, 0)
+            shapes["solcast/tomorrow"] = lambda: energy_managers.solcast(durable, delivered, 1)
         yield from self._render(shapes)
 
     def _render_state(self) -> Iterator[tuple[str, bytes]]:

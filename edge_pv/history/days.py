@@ -2,19 +2,25 @@
 
 import numpy as np
 
+from edge_pv.history.plan import has_plan, planned_spans
 from edge_pv.history.table import History
 from edge_pv.series.glossary import (
     COLUMNS,
+    CONTROLS,
     DAY_S,
+    LIMIT,
     LISTENING,
     NEIGHBOUR_PREFIX,
+    NO_LIMIT_PU,
+    PLANNED,
     POWER,
     QUANTITIES,
-    THROTTLED,
     WEATHER_COLUMNS,
     Floats,
 )
+from edge_pv.series.limits import is_held_down
 from edge_pv.series.quality import MOST_NEIGHBOUR_KW, is_possible
+from edge_pv.series.schedule import plan_columns
 
 
 def day_table(history: History, name: str, start: int, days: int, step_s: int) -> Floats:
@@ -44,16 +50,23 @@ def checked_tables(
             )
         elif name == LISTENING or name.startswith(NEIGHBOUR_PREFIX):
             columns[name] = np.where(np.abs(values) < MOST_NEIGHBOUR_KW, values, np.nan)
+    if LIMIT in columns:
+        columns[LIMIT] = np.minimum(columns[LIMIT], NO_LIMIT_PU * capacity_kw)
     checked = History(history.time, columns)
-    return {name: day_table(checked, name, start, days, step_s) for name in columns}
+    tables = {name: day_table(checked, name, start, days, step_s) for name in columns}
+    if has_plan(history):
+        count = days * DAY_S // step_s
+        planned = plan_columns(planned_spans(history), start, count, step_s, capacity_kw)
+        tables |= {name: values.reshape(days, -1) for name, values in planned.items()}
+    return tables
 
 
 def neighbour_table(history: History, start: int, days: int, step_s: int) -> Floats:
     """The checked power of another station, whose capacity is not known, while it ran free."""
     tables = checked_tables(
-        history.only([POWER, THROTTLED]), usual_peak_kw(history), start, days, step_s
+        history.only([POWER, *CONTROLS, *PLANNED]), usual_peak_kw(history), start, days, step_s
     )
-    return np.where(tables.get(THROTTLED, np.zeros(1)) > 0, np.nan, tables[POWER])
+    return np.where(is_held_down(tables), np.nan, tables[POWER])
 
 
 def usual_peak_kw(history: History) -> float:

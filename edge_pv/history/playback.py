@@ -1,10 +1,11 @@
 """Playing a history back as a gateway would have lived it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol
 
 import numpy as np
 
+from edge_pv.history.plan import has_plan, planned_spans
 from edge_pv.history.table import History
 from edge_pv.series.glossary import (
     DAY_BEFORE,
@@ -14,6 +15,7 @@ from edge_pv.series.glossary import (
     QUANTITIES,
     Floats,
 )
+from edge_pv.series.schedule import PlannedSpan
 
 # Weather forecasts are handed over this long before their time.
 _NWP_LEAD_S = 2 * DAY_S + DAY_S // 4
@@ -26,6 +28,7 @@ class Listener(Protocol):
     def step_s(self) -> int: ...
     def observe(self, time: float, values: Mapping[str, float]) -> None: ...
     def expect(self, start: float, values: Mapping[str, float]) -> None: ...
+    def plan(self, spans: Iterable[PlannedSpan]) -> None: ...
 
 
 def play(history: History, listener: Listener) -> Iterator[int]:
@@ -36,9 +39,12 @@ def play(history: History, listener: Listener) -> Iterator[int]:
 
     Weather forecasts are handed over two days early. Where a history also has the day before's
     forecast, that one is; the latest may then be minutes old, so it comes with the measurements.
+    If the history has a plan, all of it is handed over first, in place of the listener's schedule.
     """
     if not len(history):
         return
+    if has_plan(history):
+        listener.plan(planned_spans(history))
     step_s, spacing_s = listener.step_s, history.spacing_s
     early, revised = _weather_forecasts(history)
     forecasts = early.rows()

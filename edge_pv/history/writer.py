@@ -10,12 +10,12 @@ from typing import IO
 
 from edge_pv.files import replacing
 from edge_pv.history.table import History
-from edge_pv.series.glossary import COLUMNS
+from edge_pv.series.glossary import COLUMNS, Floats
 from edge_pv.series.site import Site
 from edge_pv.series.times import find_zone, format_time
 
-# A step's start, power, p10 and p90.
-Point = tuple[int, float, float, float]
+# A step's start, power, p10 and p90, and perhaps what is delivered.
+Point = tuple[int, *tuple[float, ...]]
 
 
 @contextmanager
@@ -37,18 +37,25 @@ def write_history(path: Path, history: History, zone: tzinfo) -> None:
             file.write(f"{format_time(time, zone)},{','.join(cells)}\n")
 
 
-def write_forecasts(path: Path, forecasts: Iterable[Iterable[Point]], site: Site) -> int:
+def with_delivered(points: Iterable[Point], delivered_kw: Floats) -> Iterator[Point]:
+    return ((*point, kw) for point, kw in zip(points, delivered_kw.tolist(), strict=True))
+
+
+def write_forecasts(
+    path: Path, forecasts: Iterable[Iterable[Point]], site: Site, has_delivered: bool = False
+) -> int:
     """Each forecast is issued at its first point's start. Returns how many there were."""
+    names = ["power_kw", "p10_kw", "p90_kw"] + ["delivered_kw"] * has_delivered
     stamp = lru_cache(1200)(partial(format_time, zone=find_zone(site.timezone)))
-    powers, count = f",%.{site.decimals}f" * 3 + "\n", 0
-    dark = powers % (0, 0, 0)
+    powers, count = f",%.{site.decimals}f" * len(names) + "\n", 0
+    dark = powers % ((0,) * len(names))
     with _text_file(path) as file:
-        file.write("issued,start,power_kw,p10_kw,p90_kw\n")
+        file.write(",".join(["issued", "start", *names]) + "\n")
         for points in map(list, forecasts):
             issued, count = stamp(points[0][0]), count + 1
             lines = [
-                f"{issued},{stamp(start)}{powers % (kw, p10, p90) if p90 else dark}"
-                for start, kw, p10, p90 in points
+                f"{issued},{stamp(point[0])}{powers % point[1:] if any(point[1:]) else dark}"
+                for point in points
             ]
             file.write("".join(lines))
     return count

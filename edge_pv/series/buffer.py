@@ -9,7 +9,9 @@ from edge_pv.series.glossary import (
     COLUMNS,
     DAY_S,
     FULL_SUN_WM2,
+    LIMIT,
     LISTENING,
+    PLANNED_LIMIT,
     POWER,
     QUANTITIES,
     Floats,
@@ -23,15 +25,17 @@ PAST_DAYS = 28
 # Today, and enough beyond it for the weather behind a 48-hour forecast issued late in the day.
 DAYS = PAST_DAYS + 4
 
+_PU_KW_COLUMNS = frozenset({POWER, LIMIT, PLANNED_LIMIT})
 _WM2_COLUMNS = frozenset(name for name in COLUMNS if name.endswith("_wm2"))
 
 
 class Buffer(Part):
     """Columns of whole solar days, which slide once a day. NaN is missing.
 
-    Power and irradiance are in pu. The arrays can be changed only through the methods here, which
-    count each change, so that what is worked out from them never goes stale. They are saved to make
-    a restart quick and exact, and can always be rebuilt from the stored rows.
+    Power, its limits and irradiance are in pu. The arrays can be changed only through the methods
+    here, which count each change, so that what is worked out from them never goes stale. They are
+    saved to make a restart quick and exact, and can always be rebuilt from the stored rows and the
+    schedule.
 
     Attributes
     ----------
@@ -86,7 +90,7 @@ class Buffer(Part):
 
     def unit(self, name: str) -> float:
         """What 1 in a column is, in the unit of its name."""
-        if name == POWER:
+        if name in _PU_KW_COLUMNS:
             return self.site.capacity_kw
         return FULL_SUN_WM2 if name in _WM2_COLUMNS else 1.0
 

@@ -4,6 +4,7 @@ docs/architecture.md explains the other words that the code uses. Times are in s
 1970-01-01 UTC throughout.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -36,6 +37,10 @@ IRRADIANCE = "irradiance_wm2"
 TEMP_AIR = "temp_air_c"
 WIND_DIRECTION = "wind_direction_deg"
 THROTTLED = "throttled"
+LIMIT = "limit_kw"
+PLANNED_AVAILABLE = "planned_available_pct"
+PLANNED_LIMIT = "planned_limit_kw"
+PLANNED_LIMIT_TIME = "planned_limit_time_pct"
 # A site's light sensor is one of these. The one on the array's plane is preferred.
 LIGHT_SENSORS = (IRRADIANCE, "ghi_wm2")
 NWP_GHI = "nwp_ghi_wm2"
@@ -73,9 +78,23 @@ QUANTITIES = {
     WIND_DIRECTION: Quantity(0, 360),
     # 1 while the inverter is held below what it could make.
     THROTTLED: Quantity(0, 1),
+    # The setpoint: the most that the plant is allowed to give. It may be anything for "no limit".
+    LIMIT: Quantity(0, math.inf),
+}
+# No power is possible above this [pu], so a higher limit is none. A setpoint is cut to it.
+NO_LIMIT_PU = QUANTITIES[POWER].high
+# They say how the plant is run. A site may send them only at times, so their silence is no fault.
+CONTROLS = frozenset({THROTTLED, LIMIT})
+
+# What the schedule comes to in an interval. It is known ahead, and missing where there is none.
+PLANNED = {
+    PLANNED_AVAILABLE: Quantity(0, 100),
+    PLANNED_LIMIT: QUANTITIES[LIMIT],
+    # For how much of the interval that limit holds; missing if for all of it.
+    PLANNED_LIMIT_TIME: Quantity(0, 100),
 }
 
-# Weather forecasts: the only values that may be read ahead of their time.
+# Weather forecasts, which may be read ahead of their time too.
 NWP_QUANTITIES = {
     NWP_GHI: _SUNLIGHT,
     NWP_DIRECT: _SUNLIGHT,
@@ -118,6 +137,7 @@ INTRA_QUANTITY = {column: name for name, columns in INTRA_COLUMNS.items() for co
 # Every column that a history may have. A power's limits are multiples of the capacity.
 COLUMNS = (
     QUANTITIES
+    | PLANNED
     | NWP_QUANTITIES
     | {detail: QUANTITIES[name] for detail, name in INTRA_QUANTITY.items()}
     | {older: NWP_QUANTITIES[name] for name, older in DAY_BEFORE.items()}
@@ -128,7 +148,7 @@ COLUMNS = (
 # name, is a neighbour's mean power [kW].
 LISTENING = "listening"
 NEIGHBOUR_PREFIX = "neighbour_kw."
-# The columns that may be known before their interval has ended.
+# The columns that may be stored before their interval has ended.
 WEATHER_COLUMNS = frozenset([*NWP_QUANTITIES, *DAY_BEFORE.values()])
 
 # An interval's start, and its values that are not missing, in the units of their names.

@@ -20,6 +20,7 @@ from edge_pv.series.glossary import (
     Floats,
     Quantity,
 )
+from edge_pv.series.limits import METER_OFFSET, is_at_limit
 from edge_pv.series.window import Window
 
 # No meter resolves less than this [pu]. Smaller values come from misread registers, and are zero.
@@ -37,9 +38,6 @@ _DARK_SENSOR, _PRODUCING = 0.002, 0.15
 _STUCK_SEARCH_DAYS, _FEWEST_REPEATS = 7, 4
 # Under this [pu] a coarse meter repeats itself for a long while, so it is given longer.
 _DIM, _DIM_STUCK_AFTER_S = 0.03, 3 * HOUR_S
-# A steady power under this [pu] is what a meter reads on a dead plant. It is within the error of a
-# meter of accuracy class 0.5.
-_METER_OFFSET = 0.005
 # A steady power within this share of its highest, or of the stated limit, is clipping.
 _CLIPPING_TOLERANCE = 0.03
 # Sunlight on a typical array [pu] under which none, however it faces, can be at a limit.
@@ -74,7 +72,8 @@ def find_fault(window: Window, name: str, position: int) -> Fault | None:
     repeats = stuck_intervals(week, quantity, window.step_s)
     if not repeats:
         return None
-    if name == POWER and (mean < _METER_OFFSET or _is_at_a_limit(window, week, position)):
+    # A steady power under the offset is what a meter reads on a dead plant.
+    if name == POWER and (mean < METER_OFFSET or _is_at_a_limit(window, week, position)):
         return None
     return Fault("stuck", repeats)
 
@@ -169,6 +168,7 @@ def _is_at_a_limit(window: Window, week: Floats, position: int) -> bool:
         or power >= (1 - _CLIPPING_TOLERANCE) * np.nanmax(week)
         or _was_held_before(week, window.slots)
         or abs(power / stated_limit - 1) < _CLIPPING_TOLERANCE
+        or is_at_limit(window, slice(position, position + 1), week[-1:]).item()
     )
     return bool(is_limited and window.sky.sunlight[position] > _LEAST_SUN_TO_CLIP)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -18,10 +18,13 @@ from edge_pv.series.glossary import (
     INTRA_COLUMNS,
     INTRA_QUANTITY,
     LIGHT_SENSORS,
+    LIMIT,
     LISTENING,
     NEIGHBOUR_PREFIX,
+    NO_LIMIT_PU,
     NWP_GHI,
     NWP_QUANTITIES,
+    PLANNED,
     POWER,
     QUANTITIES,
     STEPS_MIN,
@@ -29,6 +32,7 @@ from edge_pv.series.glossary import (
     IntraInterval,
 )
 from edge_pv.series.resampler import Readings, Resampler
+from edge_pv.series.schedule import PlannedSpan, Schedule, plan_columns
 from edge_pv.series.site import Site
 from edge_pv.series.window import Window
 
@@ -68,6 +72,9 @@ class Recorder(Part):
         self.step_s = step_min * 60
         self.buffer = Buffer(site, self.step_s)
         self.window = Window(self.buffer)
+        self.schedule = Schedule()
+        # The window's first interval when the schedule was last written into it.
+        self._planned_at: int | None = None
         self.listener: RowListener | None = None
         self._changed_from: int | None = None
         self.reset()
@@ -164,6 +171,12 @@ class Recorder(Part):
         if is_late and added:
             self._amend(interval, added)
 
+    def plan(self, spans: Iterable[PlannedSpan]) -> None:
+        """Replace the schedule, from the open interval on."""
+        self.schedule.spans, self._planned_at = list(spans), None
+        if self.buffer.open_interval is not None:
+            self._slide_to(self.buffer.open_interval)
+
     def advance(self, now: float) -> bool:
         """Close every interval that has ended by `now`. Returns whether the open one changed."""
         buffer = self.buffer
@@ -201,7 +214,7 @@ class Recorder(Part):
 
     def resume(self, now: int) -> None:
         """After `load`: open the interval that holds `now`, and close none."""
-        interval = now // self.step_s
+        interval, self._planned_at = now // self.step_s, None
         self._open(interval)
         self._screen_past_days()
         self.buffer.intra_interval = self._in_pu(self._intra_interval(interval - 1))
@@ -214,8 +227,11 @@ class Recorder(Part):
             self._note_change(0)
 
     def open_means(self) -> dict[str, float]:
-        """The site's own means in the open interval so far."""
-        return self._own.means(self.buffer.open_interval or 0)
+        """The site's own means in the open interval so far, and what is planned for it."""
+        means, window = self._own.means(self.buffer.open_interval or 0), self.window
+        if window.has_plan:
+            means |= {name: v for name, v in window.row(window.now).items() if name in PLANNED}
+        return means
 
     @property
     def has_changes(self) -> bool:
@@ -246,6 +262,8 @@ class Recorder(Part):
             return None
         if name in _SOLAR_COLUMNS and value < quality.RESOLUTION_PU * self.buffer.unit(name):
             return 0.0
+        if name == LIMIT:
+            return min(float(value), NO_LIMIT_PU * self.buffer.unit(name))
         return float(value)
 
     def _can_amend(self, resampler: Resampler, interval: int, name: str) -> bool:
@@ -277,12 +295,25 @@ class Recorder(Part):
 
     def _open(self, interval: int) -> None:
         buffer = self.buffer
-        buffer.slide_to(interval)
+        self._slide_to(interval)
         buffer.open_interval = interval
         if buffer.weather_heard == 0:
             buffer.weather_heard = interval
         self._own.forget(interval)
         self._neighbours.forget(interval)
+
+    def _slide_to(self, interval: int) -> None:
+        """Make the day of an interval today, with the schedule written in from that interval on."""
+        buffer, spans = self.buffer, self.schedule.spans
+        buffer.slide_to(interval)
+        is_written, self._planned_at = self._planned_at == buffer.first, buffer.first
+        if is_written or not (spans or self.window.has_plan):
+            return
+        position = interval - buffer.first
+        coming = interval * self.step_s, buffer.size - position, self.step_s
+        for name, values in plan_columns(spans, *coming, buffer.site.capacity_kw).items():
+            if name in buffer.measured or not np.isnan(values).all():
+                buffer.put_measured(name, position, values / buffer.unit(name))
 
     def _amend(self, interval: int, values: dict[str, float]) -> None:
         if self.listener is not None:

@@ -4,7 +4,7 @@ import unicodedata
 from dataclasses import dataclass
 
 from edge_pv.errors import InputError, quote
-from edge_pv.series.glossary import POWER
+from edge_pv.series.glossary import LIMIT, PLANNED_LIMIT, POWER
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,22 @@ _UNITS = {
 }
 
 
+def _units_of(quantity: str) -> tuple[Unit, ...]:
+    units = _UNITS[quantity.rpartition("_")[2]]
+    # A counter can stand for a power, but not for a limit on it.
+    return tuple(u for u in units if not u.energy) if quantity in (LIMIT, PLANNED_LIMIT) else units
+
+
 def known_unit(quantity: str, name: str) -> Unit | None:
     """`name` in any case, with or without a degree sign or a superscript."""
     plain = unicodedata.normalize("NFKC", name).casefold().strip()
     plain = "".join(c for c in plain if c not in "°^ ") or ("deg" if plain else "")
-    units = _UNITS[quantity.rpartition("_")[2]]
-    return next((unit for unit in units if unit.name.casefold() == plain), None)
+    return next((unit for unit in _units_of(quantity) if unit.name.casefold() == plain), None)
 
 
 def find_unit(name: str | None, quantity: str = POWER) -> Unit:
     """The named unit; with no name, the glossary's. Raises `InputError`."""
-    units = _UNITS[quantity.rpartition("_")[2]]
+    units = _units_of(quantity)
     unit = units[0] if name is None else known_unit(quantity, name)
     if unit is None:
         names = ", ".join(unit.name for unit in units)

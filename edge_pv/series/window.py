@@ -15,6 +15,9 @@ from edge_pv.series.glossary import (
     NEIGHBOUR_PREFIX,
     NWP_GHI,
     NWP_TEMP_AIR,
+    PLANNED_AVAILABLE,
+    PLANNED_LIMIT,
+    PLANNED_LIMIT_TIME,
     POWER,
     TEMP_AIR,
     Bools,
@@ -147,6 +150,26 @@ class Window:
         if self.site.latitude is not None and self.site.longitude is not None:
             return sky_at(self.site.latitude, self.site.longitude, first, self.step_s)
         return guessed_sky(self.site, first, self.step_s, self.values(POWER)[: self.today])
+
+    # What was planned for past intervals, and what the schedule says of the coming ones.
+
+    @property
+    def has_plan(self) -> bool:
+        """False if nothing is planned anywhere in the window. Clearing one may leave it true."""
+        columns = self._buffer.measured
+        return PLANNED_AVAILABLE in columns or PLANNED_LIMIT in columns
+
+    def planned_share(self, where: slice) -> Floats:
+        """How much of the plant is planned to run, from 0 to 1; 1 where nothing is planned."""
+        return np.fmin(self.measured(PLANNED_AVAILABLE)[where] / 100, 1)
+
+    def planned_limit(self, where: slice) -> Floats:
+        """The planned limit on the power [pu]; infinite where there is none."""
+        return np.fmin(self.measured(PLANNED_LIMIT)[where], np.inf)
+
+    def planned_limit_time(self, where: slice) -> Floats:
+        """The share of each interval for which `planned_limit` holds."""
+        return np.fmin(self.measured(PLANNED_LIMIT_TIME)[where] / 100, 1)
 
     # Which inputs the site has.
 

@@ -13,7 +13,7 @@ from edge_pv.gateway.inputs.throttling import throttled
 from edge_pv.gateway.mqtt.connection import Message
 from edge_pv.gateway.wire.messages import MAX_AHEAD_S, clock_is_set, stamp
 from edge_pv.gateway.wire.topics import captures
-from edge_pv.series.glossary import DAY_S, HOUR_S, POWER, THROTTLED
+from edge_pv.series.glossary import CONTROLS, DAY_S, HOUR_S, LIMIT, POWER, THROTTLED
 
 log = logging.getLogger(__name__)
 
@@ -134,10 +134,10 @@ class Combiner:
                 device.value = None
 
     def is_needed(self, source: Source) -> bool:
-        """False for a mapping that may stay silent: a condition, or the unused one of a pair."""
+        """False for a mapping that may stay silent: a control, or the unused one of a pair."""
         mapping = source.mapping
         in_use = self._in_use(mapping.quantity, mapping.neighbour)
-        return mapping.quantity != THROTTLED and any(source is other for other in in_use)
+        return mapping.quantity not in CONTROLS and any(source is other for other in in_use)
 
     def _in_use(self, quantity: str, neighbour: str | None) -> list[Source]:
         """Of a mapping and the one that it yields to, the latter counts once it has been heard."""
@@ -177,6 +177,8 @@ class Combiner:
             found = alone if time < one.time else throttled(sources, time)
         elif quantity == POWER:
             found = self._add_others(sources, one, time, value)
+        elif quantity == LIMIT:
+            found = _total_limit(sources, one, time, value)
         else:
             found = value
         if found is not None:
@@ -215,6 +217,16 @@ class Combiner:
         if time - device.missed_since > _FORGOTTEN_S and name != UNHEARD:
             del source.devices[name]
             self.roster_changed = True
+
+
+def _total_limit(sources: list[Source], one: Device, time: float, kw: float) -> float | None:
+    """The sum of all devices' setpoints; None while any of them is not known."""
+    others = [(s, device) for s in sources for device in s.devices.values() if device is not one]
+    for source, device in others:
+        if (part := source.value_at(device, time)) is None:
+            return None
+        kw += part
+    return kw
 
 
 def _patience_s(source: Source, device: Device) -> float:

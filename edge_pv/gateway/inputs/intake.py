@@ -21,9 +21,11 @@ from edge_pv.gateway.wire.messages import (
     read_weather,
     stamp,
 )
+from edge_pv.gateway.wire.schedule import read_schedule
 from edge_pv.gateway.wire.topics import captures, topic
 from edge_pv.history.playback import MAX_SILENCE_S
-from edge_pv.series.glossary import NWP_GHI, NWP_QUANTITIES, POWER, THROTTLED
+from edge_pv.series.glossary import NWP_GHI, NWP_QUANTITIES, POWER
+from edge_pv.series.limits import is_held_down
 from edge_pv.series.window import NWP_STALE_AFTER_S
 
 _SILENT_S = 600
@@ -47,6 +49,7 @@ class Intake:
     def routes(self, distant_neighbours: Iterable[str]) -> Iterator[Route]:
         yield Route(topic(self._durable.id, "telemetry"), 1, self._telemetry)
         yield Route(topic(self._durable.id, "weather_forecast"), 1, self._weather)
+        yield Route(topic(self._durable.id, "schedule"), 1, self._schedule)
         for name in distant_neighbours:
             yield Route(topic(name, "telemetry"), 1, partial(self._neighbour, name))
         for source in self.combiner.sources:
@@ -101,9 +104,12 @@ class Intake:
         ):
             durable.take_forecast(weather)
 
+    def _schedule(self, message: Message, _now: float) -> None:
+        self._durable.plan(read_schedule(message.payload, self._durable.zone))
+
     def _neighbour(self, name: str, message: Message, now: float) -> None:
         given, values = read_telemetry(message.payload, self._durable.zone)
-        is_free = POWER in values and not values.get(THROTTLED)
+        is_free = POWER in values and not is_held_down(values)
         if is_free and (time := stamp(given, message.retained, now)) is not None:
             self._durable.read_neighbour(name, time, values[POWER])
 

@@ -1,4 +1,7 @@
-"""A forecast in the shapes that energy managers read."""
+"""A forecast in the shapes that energy managers read.
+
+They plan with the power that they will get, so they are given `Forecast.delivered`.
+"""
 
 from datetime import UTC
 from itertools import count, product
@@ -57,7 +60,7 @@ def solcast(durable: DurableStation, last: Forecast, day: int) -> payloads.Solca
     passed = (last.issued - first) // _FINE_S
     fine[:, :passed] = usual[len(usual) - passed :]
     for time, stored in site_topics.issued(durable.store, durable.id, first, last.issued).items():
-        fine[:, (time - first) // _FINE_S :][:, :width] = stored.powers[:, :1]
+        fine[:, (time - first) // _FINE_S :][:, :width] = stored.delivered[:, :1]
     ahead = fine[:, passed:][:, : len(last.power_kw) * width]
     ahead[:] = _fine(last)[:, : ahead.shape[1]]
     length, size = (end - start) // _SOLCAST_S, _SOLCAST_S // _FINE_S

@@ -13,7 +13,7 @@ from edge_pv.engine import reports
 from edge_pv.engine.station import Station
 from edge_pv.forecast.energy import score_days
 from edge_pv.forecast.features import HORIZONS
-from edge_pv.forecast.result import Forecast
+from edge_pv.forecast.result import Energy, Forecast
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.state.slots import CONFIGURED
 from edge_pv.gateway.state.store import Store
@@ -33,11 +33,16 @@ def powers(forecast: Forecast) -> Floats:
 
 
 class Stored(NamedTuple):
-    """The first steps of a forecast that was issued."""
+    """The first steps of a forecast that was issued, and the same under a limit, if any."""
 
     issued: int
     step_s: int
     powers: Floats
+    limited: Floats | None = None
+
+    @property
+    def delivered(self) -> Floats:
+        return self.powers if self.limited is None else self.limited
 
     @property
     def power_kw(self) -> Floats:
@@ -50,9 +55,11 @@ class Stored(NamedTuple):
 
 def issued(store: Store, site: str, since: float, until: float) -> dict[int, Stored]:
     return {
-        time: Stored(time, step_s, np.frombuffer(points, "<f4").reshape(3, -1).astype(float))
+        time: Stored(
+            time, step_s, *np.frombuffer(points, "<f4").reshape(-1, 3, HORIZONS).astype(float)
+        )
         for time, step_s, points in store.forecasts(site, since, until)
-        if len(points) == 12 * HORIZONS
+        if len(points) in (12 * HORIZONS, 24 * HORIZONS)
     }
 
 
@@ -60,11 +67,13 @@ def forecast(durable: DurableStation, last: Forecast, problems: list[str]) -> pa
     zone, decimals = durable.zone, durable.site.decimals
     end = last.issued + last.step_s * len(last.power_kw)
     times = [time_text(time, zone) for time in range(last.issued, end + 1, last.step_s)]
-    rows = np.minimum(powers(last).round(decimals), durable.site.ac_limit_kw or np.inf).tolist()
+    rows_kw = np.vstack([powers(last), last.delivered_kw]).round(decimals)
+    rows = np.minimum(rows_kw, durable.site.ac_limit_kw or np.inf).tolist()
     energies = last.energies(zone)
+    delivered = energies if last.limited_kw is None else last.delivered().energies(zone)
     sources: Any = last.sources
 
-    def by_span(name: str) -> Any:
+    def by_span(name: str, energies: dict[str, Energy] = energies) -> Any:
         return {span: round(getattr(one, name), decimals) for span, one in energies.items()}
 
     return {
@@ -83,9 +92,20 @@ def forecast(durable: DurableStation, last: Forecast, problems: list[str]) -> pa
         "energy_kwh": by_span("kwh"),
         "energy_p10_kwh": by_span("p10_kwh"),
         "energy_p90_kwh": by_span("p90_kwh"),
+        "energy_delivered_kwh": by_span("kwh", delivered),
         "points": [
-            {"start": a, "end": b, "power_kw": kw, "p10_kw": low, "p90_kw": high, "source": source}
-            for (a, b), kw, low, high, source in zip(pairwise(times), *rows, sources, strict=True)
+            {
+                "start": a,
+                "end": b,
+                "power_kw": kw,
+                "p10_kw": low,
+                "p90_kw": high,
+                "delivered_kw": given,
+                "source": source,
+            }
+            for (a, b), kw, low, high, given, source in zip(
+                pairwise(times), *rows, sources, strict=True
+            )
         ],
     }
 

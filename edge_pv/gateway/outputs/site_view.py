@@ -14,6 +14,7 @@ from edge_pv.gateway.outputs import site_topics
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.wire import payloads
 from edge_pv.series.glossary import Floats
+from edge_pv.series.schedule import PlannedSpan
 
 
 class SiteView:
@@ -65,6 +66,12 @@ class SiteView:
 
     def evening_forecasts(self) -> dict[float, Energy]:
         return reports.evening_forecasts(self._station)
+
+    def planned(self) -> list[PlannedSpan]:
+        """The spans of the schedule that are not over, by their start."""
+        now = self._station.time or 0
+        coming = (span for span in reports.schedule(self._station) if span.end > now)
+        return sorted(coming, key=lambda span: span.start)
 
     def array(self) -> payloads.Array:
         return site_topics.array(self._station, self.id)

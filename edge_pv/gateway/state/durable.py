@@ -7,6 +7,7 @@ last snapshot and the journal since give back the very station that a crash has 
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,9 @@ from edge_pv.gateway.state.rows import StoredRows
 from edge_pv.gateway.state.slots import Slots
 from edge_pv.gateway.state.store import Store
 from edge_pv.gateway.wire.messages import Values, Weather
-from edge_pv.series.glossary import DAY_S, DEFAULT_STEP_MIN, NWP_GHI, POWER, THROTTLED
+from edge_pv.series.glossary import DAY_S, DEFAULT_STEP_MIN, NWP_GHI, POWER
+from edge_pv.series.limits import is_held_down
+from edge_pv.series.schedule import PlannedSpan
 from edge_pv.series.times import find_zone, format_time
 
 log = logging.getLogger(__name__)
@@ -123,6 +126,13 @@ class DurableStation:
         self.expect(weather)
         self._reissue_if_mended(NWP_GHI)
 
+    def plan(self, spans: list[PlannedSpan]) -> None:
+        """Replace the schedule. If that changes it, the forecast is issued again at once."""
+        if spans != reports.schedule(self.station):
+            self._do(Kind.SCHEDULE, [astuple(span) for span in spans])
+            if self.forecast:
+                self.reissue()
+
     def _reissue_if_mended(self, name: str) -> None:
         last = self.forecast
         if (
@@ -161,7 +171,7 @@ class DurableStation:
             self._share(start, reports.open_means(self.station))
 
     def _share(self, start: int, means: Values) -> None:
-        if POWER not in means or means.get(THROTTLED, 0) > 0:
+        if POWER not in means or is_held_down(means):
             return
         shared_start, shared_kw = self._shared
         if start != shared_start or not math.isclose(means[POWER], shared_kw, rel_tol=1e-6):
@@ -296,6 +306,8 @@ class DurableStation:
                 case Kind.WEATHER, (points,):
                     for start, values in points:
                         station.expect(start, values)
+                case Kind.SCHEDULE, (spans,):
+                    station.plan([PlannedSpan(*fields) for fields in spans])
                 case Kind.START, (time,):
                     station.skip_to(time)
                 case Kind.TICK, (time,):
@@ -328,6 +340,8 @@ class DurableStation:
             self.outbox[event_id] = payload
             self.store.add_event(self.id, event_id, payload)
         rows = np.array([forecast.power_kw, forecast.p10_kw, forecast.p90_kw], "<f4")
+        if forecast.limited_kw is not None:
+            rows = np.vstack([rows, forecast.limited_kw], dtype="<f4")
         self.store.add_forecast(self.id, forecast.issued, self.step_s, rows[:, :HORIZONS].tobytes())
         self._drop_misdated_forecasts(forecast.issued)
         self.on_forecast()

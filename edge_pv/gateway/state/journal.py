@@ -8,7 +8,7 @@ from edge_pv.gateway.state.store import Store
 
 # What a restart may have to replay, in readings' worth of work.
 _MAX_EFFORT = 24_000
-_FORECAST_EFFORT, _WEATHER_POINT_EFFORT = 500, 3
+_FORECAST_EFFORT, _ITEM_EFFORT = 500, 3
 # Entries kept in memory between commits, so that a flood does not grow it.
 _MAX_HELD = 500
 
@@ -19,6 +19,7 @@ class Kind(StrEnum):
     READING = "r"  # time, values
     NEIGHBOUR = "n"  # name, time, power [kW]
     WEATHER = "w"  # a list of each interval's start and values
+    SCHEDULE = "p"  # a list of each span's fields, in the order of `PlannedSpan`
     START = "s"  # time; sets the station's clock, with no forecast
     TICK = "t"  # time
     REISSUE = "f"
@@ -30,9 +31,9 @@ class Entry(NamedTuple):
 
     @property
     def effort(self) -> int:
-        if self.kind == Kind.WEATHER:
-            (points,) = self.arguments
-            return _WEATHER_POINT_EFFORT * len(points)
+        if self.kind in (Kind.WEATHER, Kind.SCHEDULE):
+            (items,) = self.arguments
+            return _ITEM_EFFORT * len(items)
         return _FORECAST_EFFORT if self.kind in (Kind.TICK, Kind.REISSUE) else 1
 
 

@@ -8,7 +8,7 @@ from pydantic_core import to_json
 
 from edge_pv.gateway.state.store import Store, decode
 from edge_pv.history.table import History, from_rows, merge
-from edge_pv.series.glossary import COLUMNS, DAY_S, QUANTITIES, Row
+from edge_pv.series.glossary import COLUMNS, DAY_S, PLANNED, QUANTITIES, Row
 
 _NEVER = 2**62
 # Rows are read this many at a time, which bounds the memory.
@@ -54,10 +54,11 @@ class StoredRows:
             since = page[-1][0] + 1
 
     def history(self, since: float = 0) -> History:
-        """The rows with a measurement, as a history CSV holds them."""
-        measured = (row for row in self.between(since) if _has_measurement(row[1]))
+        """The rows with a measurement or a plan, as a history CSV holds them."""
+        wanted = QUANTITIES.keys() | PLANNED
+        kept = (row for row in self.between(since) if not wanted.isdisjoint(row[1]))
         pages = [from_rows(())]
-        while page := list(islice(measured, _PAGE)):
+        while page := list(islice(kept, _PAGE)):
             pages.append(from_rows(page).only(COLUMNS))
         return merge(pages)
 
@@ -116,7 +117,7 @@ class StoredRows:
 
 
 def _has_measurement(values: dict[str, float]) -> bool:
-    """A row may also hold only weather forecasts, neighbours, or that the gateway was listening."""
+    """A row may hold only weather forecasts, a plan, neighbours, or that the gateway listened."""
     return not QUANTITIES.keys().isdisjoint(values)
 
 

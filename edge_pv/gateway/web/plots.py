@@ -12,7 +12,7 @@ from edge_pv.gateway.outputs import site_topics
 from edge_pv.gateway.outputs.site_view import SiteView
 from edge_pv.gateway.web.chart import Chart
 from edge_pv.gateway.web.markup import power_unit
-from edge_pv.series.glossary import DAY_S, HOUR_S, Floats
+from edge_pv.series.glossary import DAY_S, HOUR_S, Bools, Floats
 
 _DAYS, _SHADE_EDGES = 14, (0.1, 0.3, 0.6)
 
@@ -47,14 +47,31 @@ def tomorrow(view: SiteView, last: Forecast) -> str:
 def _power_chart(view: SiteView, last: Forecast, start: float, end: float, others: Floats) -> Chart:
     """The forecast between two times, with room for some `others`."""
     _, kw = power_unit(view.site.capacity_kw)
-    middles = last.issued + last.step_s * (np.arange(len(last.power_kw)) + 0.5)
-    shown = (start < middles) & (middles < end)
+    middles, shown = _steps_between(last, start, end)
     power, low, high = site_topics.powers(last)[:, shown] / kw
     floor = 0.2 * view.site.capacity_kw / kw
     chart = Chart((start, end), (0, float(np.nanmax(np.r_[others, high, floor]))))
     chart.band(middles[shown], low, high, "band")
     chart.line(middles[shown], power, "forecast")
+    if (cut := last.delivered_kw[shown] < last.power_kw[shown]).any():
+        # It leaves the forecast's line a step before the limit, and joins it a step after.
+        drawn = cut | np.r_[cut[1:], False] | np.r_[False, cut[:-1]]
+        delivered = np.where(drawn, last.delivered_kw[shown] / kw, np.nan)
+        chart.line(middles[shown], delivered, "delivered")
     return chart
+
+
+def is_limited(view: SiteView, last: Forecast, day: int) -> bool:
+    """Whether the chart of today (0) or tomorrow (1) has a line for what is delivered."""
+    start, end = last.midnight(view.zone, day), last.midnight(view.zone, day + 1)
+    _, shown = _steps_between(last, start, end)
+    return bool((last.delivered_kw < last.power_kw)[shown].any())
+
+
+def _steps_between(last: Forecast, start: float, end: float) -> tuple[Floats, Bools]:
+    """The middle of each step, and which of those lie between two times."""
+    middles = last.issued + last.step_s * (np.arange(len(last.power_kw)) + 0.5)
+    return middles, (start < middles) & (middles < end)
 
 
 def _hours(view: SiteView, start: float, end: float, every: int) -> list[tuple[float, str]]:

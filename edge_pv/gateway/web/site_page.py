@@ -25,6 +25,9 @@ from edge_pv.series.glossary import SHOWN_HORIZONS
 from edge_pv.series.times import format_day, format_span, parse_time
 
 _POINTS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
+_DELIVERED = {"delivered": "delivered under the limit"}
+# The schedule's table has this many rows at most.
+_SHOWN_SPANS = 8
 
 
 def site_page(view: SiteView, listed: bool) -> str:
@@ -40,6 +43,7 @@ def site_page(view: SiteView, listed: bool) -> str:
         tag("header", back, tag("h1", view.id, " ", badge(attention.state(view))), tag("p", about)),
         *(tag("p", text[0].upper() + text[1:], kind="problem") for text in warnings if text),
         *(_forecast(view, last) if last else [waiting]),
+        *_schedule(view),
         tag(
             "div",
             tag("section", *_array(view)),
@@ -55,15 +59,19 @@ def site_page(view: SiteView, listed: bool) -> str:
 
 def _forecast(view: SiteView, last: Forecast) -> Iterator[str]:
     unit, _ = power_unit(view.site.capacity_kw)
-    energies = last.energies(view.zone)
+    energies, limited = last.energies(view.zone), last.delivered().energies(view.zone)
     figures = {"Forecast now": ((last.power_kw[0], last.p10_kw[0], last.p90_kw[0]), "")}
     spans = {"Next hour": NEXT_HOUR, "Rest of today": REST_OF_TODAY, "Tomorrow": TOMORROW}
     figures |= {name: (energies[span], "h") for name, span in spans.items()}
+    delivered = {"Forecast now": last.delivered_kw[0]}
+    delivered |= {name: limited[span].kwh for name, span in spans.items()}
     tiles = []
     for name, (values, per) in figures.items():
         middle, low, high = (amount(view, value, per) for value in values)
         band = f"{low.split()[0]} to {high}"
-        tiles.append(tag("section", tag("p", name), tag("b", middle), tag("p", band)))
+        given = amount(view, delivered[name], per)
+        cut = "" if given == middle else tag("p", f"{given} under the limit")
+        tiles.append(tag("section", tag("p", name), tag("b", middle), tag("p", band), cut))
     yield tag("div", *tiles, kind="tiles")
     yield tag(
         "section",
@@ -74,6 +82,7 @@ def _forecast(view: SiteView, last: Forecast) -> Iterator[str]:
             forecast="forecast",
             band="p10 to p90",
             earlier="forecast an hour before",
+            **(_DELIVERED if plots.is_limited(view, last, 0) else {}),
         ),
     )
     basis = (
@@ -84,6 +93,7 @@ def _forecast(view: SiteView, last: Forecast) -> Iterator[str]:
     tomorrow = (
         tag("h2", f"Tomorrow's power [{unit}]"),
         Html(plots.tomorrow(view, last)),
+        legend(**_DELIVERED) if plots.is_limited(view, last, 1) else "",
         tag("p", f"From {basis}."),
     )
     days = (
@@ -96,6 +106,31 @@ def _forecast(view: SiteView, last: Forecast) -> Iterator[str]:
         ),
     )
     yield tag("div", tag("section", *tomorrow), tag("section", *days), kind="columns")
+
+
+def _schedule(view: SiteView) -> Iterator[str]:
+    if not (spans := view.planned()):
+        return
+
+    def moment(time: float) -> str:
+        return f"{datetime.fromtimestamp(time, view.zone):%d\xa0%b\xa0%Y %H:%M}"
+
+    rows = [
+        (
+            moment(span.start),
+            moment(span.end),
+            "" if span.available_pct is None else f"{span.available_pct:.3g}%",
+            "" if span.limit_kw is None else amount(view, span.limit_kw),
+        )
+        for span in spans[:_SHOWN_SPANS]
+    ]
+    later = len(spans) - len(rows)
+    yield tag(
+        "section",
+        tag("h2", "Schedule"),
+        table(("From", "Until", "Available", "Limit"), rows),
+        tag("p", f"And {later} more.") if later else "",
+    )
 
 
 def _array(view: SiteView) -> Iterator[str]:

@@ -1,10 +1,13 @@
 """The shape of every JSON payload. `schemas.py` writes their JSON Schemas."""
 
-from typing import Any, Literal, NotRequired
+from typing import Annotated, Any, Literal, NotRequired
+
+from pydantic import Field
 
 # pydantic needs this one before Python 3.12.
 from typing_extensions import TypedDict
 
+from edge_pv.gateway.wire.schedule import MAX_SPANS
 from edge_pv.series.glossary import NWP_QUANTITIES, QUANTITIES
 
 SCHEMA: Literal[1] = 1
@@ -27,14 +30,33 @@ class WeatherForecast(TypedDict):
     points: list[WeatherPoint]  # type: ignore[valid-type]
 
 
+class PlannedSpan(TypedDict):
+    """It needs `available_pct`, which is 0 for a whole outage, or `limit_kw`, or both."""
+
+    start: _Time
+    end: _Time
+    available_pct: NotRequired[Annotated[float, Field(ge=0, le=100)] | None]
+    limit_kw: NotRequired[Annotated[float, Field(ge=0)] | None]
+
+
+class Schedule(TypedDict):
+    """Every planned outage and limit. It replaces the schedule before it."""
+
+    spans: Annotated[list[PlannedSpan], Field(max_length=MAX_SPANS)]
+
+
 class Point(TypedDict):
-    """Mean power from start to end, with the bounds that hold 80% of outcomes."""
+    """Mean power from start to end, with the bounds that hold 80% of outcomes.
+
+    `delivered_kw` is that power, less what a limit takes from it.
+    """
 
     start: str
     end: str
     power_kw: float
     p10_kw: float
     p90_kw: float
+    delivered_kw: float
     source: Literal["model", "recent_days", "weather_forecast"]
 
 
@@ -62,6 +84,7 @@ class Forecast(TypedDict):
     energy_kwh: Energy
     energy_p10_kwh: Energy
     energy_p90_kwh: Energy
+    energy_delivered_kwh: Energy
     points: list[Point]
 
 

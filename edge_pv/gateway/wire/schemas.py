@@ -13,6 +13,7 @@ from edge_pv.gateway.wire import payloads
 _SHAPES: dict[str, Any] = {
     "telemetry": payloads.Telemetry,
     "weather_forecast": payloads.WeatherForecast,
+    "schedule": payloads.Schedule,
     "order": Order,
     "forecast": payloads.Forecast,
     "skill": payloads.Skill,
