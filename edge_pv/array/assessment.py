@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_pv.array.clipping import AT_LIMIT
+from edge_pv.array.hourly_shares import BRIGHTEST_INDEX
 from edge_pv.array.potential import estimate_potential
 from edge_pv.array.references import light_index, observed
 from edge_pv.array.state import CURTAILED, NORMAL, classify, is_normal_output, is_outage
@@ -52,7 +53,7 @@ def _last_is_plainly_normal(window: ArrayWindow) -> bool:
     last = window.now - 1
     if window.states.item(last - 1) != NORMAL or window.values(THROTTLED).item(last) > 0:
         return False
-    if may_have_bound(window):
+    if may_have_bound(window) or window.was_planned_down(last):
         return False
     clear, peak = window.clear(POWER).item(last), window.yearly_peak
     power = window.values(POWER).item(last)
@@ -88,10 +89,13 @@ def _potential_of_day(window: ArrayWindow, states: Floats, start: int) -> Floats
     power, states = window.values(POWER)[day], states[day]
     held_down = power > AT_LIMIT * window.ceilings[day]
     held_down[: len(states)] |= states == CURTAILED
-    potential: Floats = power / window.availability[day]
+    clear = window.clear(POWER)[day]
+    # More of the array may have run than was thought, so nothing is scaled past a bright sky.
+    potential: Floats = np.minimum(
+        power / window.availability[day], np.maximum(power, BRIGHTEST_INDEX * clear)
+    )
     if held_down.any():
         measured = light_index(window, window.light_sensor, day)
         light = np.where(np.isnan(measured), light_index(window, NWP_GHI, day), measured)
-        clear = window.clear(POWER)[day]
         potential = estimate_potential(potential, clear, held_down, light, window.step_s)
     return np.where(is_outage(states), np.nan, potential[: len(states)])

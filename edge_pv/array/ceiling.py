@@ -36,7 +36,8 @@ def lower_ceiling(window: ArrayWindow, ceilings: Spans, day_end: int) -> Spans:
     days = slice(max(day_end - _DAYS_SEARCHED * slots, 0), day_end)
     # As measured, since an exactly steady power may have been set aside as a frozen reading.
     power = window.measured(POWER)[days]
-    unflagged = np.where(window.states[days] > NORMAL, np.nan, power).reshape(-1, slots)
+    is_explained = (window.states[days] > NORMAL) | (window.planned_share(days) < 1)
+    unflagged = np.where(is_explained, np.nan, power).reshape(-1, slots)
     expected = (window.clear(POWER)[days] * window.availability[days]).reshape(-1, slots)
     if np.isnan(level := _limited_plateaus(unflagged[-1:], expected[-1:]).item()):
         return ceilings

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_pv.array.clipping import AT_LIMIT
-from edge_pv.array.state import NORMAL
+from edge_pv.array.state import NORMAL_INDEX
 from edge_pv.array.window import ArrayWindow
 from edge_pv.series.glossary import (
     EPSILON,
@@ -28,13 +28,11 @@ from edge_pv.series.quick import or_zero
 _HOURS_BY_SENSOR, _HOURS_BY_NEIGHBOURS, _HOURS_IF_STEADY = 3, 4, 5
 # Lower sun is left out [share of the day's clear-sky peak], since shade and angles rule there.
 _HIGH_SUN = 0.35
-# Under this clear-sky index of the output, an outage is a whole one: see `state.py`.
-_LEAST_INDEX = 0.15
 # A reference is believed from this clear-sky index on. Under cloud, the light that a flat sensor or
 # another roof gets is a poor guide to the array's, and may be too low by the second factor.
 _BRIGHT_SKY, _ERROR_UNDER_CLOUD = 0.55, 1.6
 # Cold air and the edges of clouds can lift an hour's power by this factor over the clear sky's.
-_MOST_INDEX = 1.15
+BRIGHTEST_INDEX = 1.15
 # Steady power keeps its index within this share, for an hour and for this many intervals.
 _STEADY, _FEWEST_STEADY_INTERVALS = 0.05, 4
 # What is usual is taken from these days before. The latest are left out, since an outage
@@ -67,7 +65,7 @@ def hourly_shares(window: ArrayWindow, day: int, hours: slice) -> HourlyShares:
     per_hour = HOUR_S // window.step_s
     clear = np.minimum(window.clear(POWER)[hours], window.most_in_new_shade(day, hours))
     clear = _hourly(clear, per_hour)
-    free = np.where(window.states[hours] > NORMAL, np.nan, window.values(POWER)[hours])
+    free = window.normal_power(hours)
     power = _hourly(free, per_hour)
     in_high_sun = clear > _HIGH_SUN * window.clear(POWER)[day : day + window.slots].max()
     index = np.where(in_high_sun, power / (clear + EPSILON), np.nan)
@@ -75,13 +73,14 @@ def hourly_shares(window: ArrayWindow, day: int, hours: slice) -> HourlyShares:
     sky, hours_needed = _sky_by_references(window, day, hours, clear)
     by_reference = index / (sky + EPSILON)
     at_least = np.fmax(
-        index / _MOST_INDEX, np.where(sky > _LEAST_INDEX, by_reference, 0) / _ERROR_UNDER_CLOUD
+        index / BRIGHTEST_INDEX, np.where(sky > NORMAL_INDEX, by_reference, 0) / _ERROR_UNDER_CLOUD
     )
     if (steady := np.isnan(sky) & in_high_sun & _is_steady(window, hours)).any():
         sky = np.where(steady, window.of_past_measurements(_usual_steady_index, day), sky)
     # At a ceiling the power says only that at least so much is running.
     at_ceiling = (free > AT_LIMIT * window.ceilings[hours]).reshape(-1, per_hour).any(axis=1)
-    counts = (sky > _BRIGHT_SKY) & (index > _LEAST_INDEX) & ~at_ceiling
+    # With less than the normal output, an outage is a whole one.
+    counts = (sky > _BRIGHT_SKY) & (index > NORMAL_INDEX) & ~at_ceiling
     share = np.where(counts, index / (sky + EPSILON), np.nan)
     return HourlyShares(share, 1 / hours_needed, or_zero(at_least))
 

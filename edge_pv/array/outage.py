@@ -34,6 +34,8 @@ class OngoingOutage:
         The inverter has sent nothing in most of its latest sunshine.
     sun_seen
         A light sensor or a neighbour has seen sunshine during it.
+    is_planned
+        The schedule has the plant switched off in its last interval.
     """
 
     cause: str
@@ -42,6 +44,7 @@ class OngoingOutage:
     index: float
     silent: bool
     sun_seen: bool
+    is_planned: bool = False
 
 
 def outage_start(window: ArrayWindow, end: int) -> int:
@@ -75,4 +78,5 @@ def ongoing_outage(window: ArrayWindow, end: int | None = None) -> OngoingOutage
         index=float(recency @ or_zero(seen.power) / (recency @ sun + EPSILON)),
         silent=bool((recency * sun) @ seen.silent > recency @ sun / 2),
         sun_seen=bool(reference_saw_sun @ sun * window.step_s >= _LEAST_SUN_SEEN_S),
+        is_planned=window.planned_off(slice(end - 1, end)).item(),
     )

@@ -74,6 +74,7 @@ def observed(window: ArrayWindow, where: slice) -> Observed:
         sleeps_at_night=window.of_past_measurements(_sleeps_at_night),
         at_limit=at_limit,
         free_of_setpoint=free_of_setpoint,
+        planned_off=window.has_plan and window.planned_off(where),
     )
 
 

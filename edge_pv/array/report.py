@@ -65,13 +65,14 @@ def describe(window: ArrayWindow, midnight: float) -> ArrayReport:
     model, has_started = window.models[POWER], window.has_started
     state = window.state if has_started else NORMAL
     outage = ongoing_outage(window) if has_started else None
+    running_share = window.availability.item(window.now - 1) if has_started else 1.0
     fit, ceiling = _trusted_fit(window), ongoing(window.reductions.ceilings)
     known_by_month = _known_share_by_month(model.fits[-1]) if model.fits else np.zeros(len(_MONTHS))
     return ArrayReport(
         state=STATES[state],
         since=outage.since if outage else _reduced_since(window, state),
         reason=explain(window, outage) if has_started else None,
-        available_pct=100 * (min(outage.index, 1) if outage else window.running_share),
+        available_pct=100 * (min(outage.index, 1) if outage else running_share),
         lost_today_kwh=lost_since_kwh(window, midnight) if has_started else 0.0,
         clear_days=round(model.clear_days),
         planes=fit.layout.planes() if fit else list(window.site.planes),
@@ -97,6 +98,8 @@ def shade_map(window: ArrayWindow) -> ShadeMap | None:
 
 def explain(window: ArrayWindow, outage: OngoingOutage | None) -> str | None:
     """What keeps the array from running freely, and what that means for the forecast."""
+    if outage and outage.is_planned:
+        return "the array is off, as planned; the forecast follows the schedule"
     if outage:
         what = f"gives {outage.index:.0%} of its clear-sky power"
         why = "probably under snow" if outage.cause == "snow" else "off"
@@ -107,6 +110,8 @@ def explain(window: ArrayWindow, outage: OngoingOutage | None) -> str | None:
         return "the inverter is held down; the forecast is what the array could give"
     if (share := window.running_share) < 1:
         return f"only about {share:.0%} of the array is running; the forecast allows for that"
+    if window.has_plan and (share := window.availability.item(window.now - 1)) < 1:
+        return f"{share:.0%} of the array is running, as planned; the forecast follows the schedule"
     if ceiling := ongoing(window.reductions.ceilings):
         return f"the power is held under {ceiling.level:,.1f} kW; the forecast stays under it too"
     return None

@@ -24,7 +24,7 @@ NORMAL, CURTAILED, SNOW, OFF = range(len(STATES))
 SUNNY_INDEX = 0.3
 # Output is normal above this clear-sky index, plus this share of the year's peak. Under that
 # share, the clear sky itself counts as dark.
-_NORMAL_INDEX, _DARK = 0.15, 0.008
+NORMAL_INDEX, _DARK = 0.15, 0.008
 # Keeps the index finite at night.
 _LEAST_CLEAR = 1e-6
 
@@ -71,6 +71,8 @@ class Observed:
         The power is at the setpoint or at the planned limit.
     free_of_setpoint
         A setpoint is known, and shows that it takes nothing from the power.
+    planned_off
+        The schedule has the plant switched off.
     """
 
     step_s: int
@@ -86,11 +88,12 @@ class Observed:
     sleeps_at_night: bool
     at_limit: Bools | bool = False
     free_of_setpoint: Bools | bool = False
+    planned_off: Bools | bool = False
 
 
 def is_normal_output(power: Floats | float, clear: Floats | float) -> Any:
     """Both are shares of the year's peak. In the dark, output can only be a battery's."""
-    return (power > _NORMAL_INDEX * clear + _DARK) & (clear > _DARK)
+    return (power > NORMAL_INDEX * clear + _DARK) & (clear > _DARK)
 
 
 def is_outage(states: Floats | float) -> Any:
@@ -104,12 +107,15 @@ def classify(seen: Observed, starts_in_outage: bool = False) -> Floats:
     states = np.where(curtailed, CURTAILED, NORMAL).astype(np.float16)
     running = is_normal_output(seen.power, seen.clear) | curtailed
     running |= _link_is_back(seen) | _agrees_with_sensor(seen)
-    # The intervals between two running ones share a number.
-    period = np.cumsum(running)
-    evidence = np.bincount(period, _outage_evidence(seen) * ~running)
-    evidence[0] += starts_in_outage and not running[0]
+    # A planned outage needs no evidence, and is none for the time after it.
+    states[seen.planned_off & ~running] = OFF
+    explained = running | seen.planned_off
+    # The intervals between two explained ones share a number.
+    period = np.cumsum(explained)
+    evidence = np.bincount(period, _outage_evidence(seen) * ~explained)
+    evidence[0] += starts_in_outage and not explained[0]
     for number in np.flatnonzero(evidence >= 1):
-        outage = np.flatnonzero((period == number) & ~running)
+        outage = np.flatnonzero((period == number) & ~explained)
         states[outage] = SNOW if _is_snow(seen, outage[0], outage[-1] + 1) else OFF
     return states
 

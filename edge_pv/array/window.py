@@ -18,7 +18,7 @@ from edge_pv.array.new_shade import find_new_shade
 from edge_pv.array.plane_fit import Prior
 from edge_pv.array.planes import assumed_layout
 from edge_pv.array.reductions import Reductions, by_interval, ongoing
-from edge_pv.array.state import NORMAL
+from edge_pv.array.state import NORMAL, NORMAL_INDEX
 from edge_pv.array.temperature import REFERENCE_AIR_C, fill_air_c, seasonal_air_c
 from edge_pv.series.buffer import DAYS, PAST_DAYS, Buffer
 from edge_pv.series.glossary import (
@@ -64,7 +64,7 @@ class ArrayWindow(Window):
     outage_since
         The start of the outage that goes on, which may lie before the window.
     running_share, ceiling
-        The availability as it was last seen, and the ceiling [pu], which may be infinite.
+        The availability as it was last found, whatever is planned, and the ceiling [pu], which may be infinite.
     """
 
     def __init__(
@@ -109,17 +109,38 @@ class ArrayWindow(Window):
         return derived[POTENTIAL] if POTENTIAL in derived else self._buffer.blank()
 
     def normal_power(self, where: slice) -> Floats:
-        """The power [pu]; NaN in any state but the normal one."""
-        return np.where(self.states[where] > NORMAL, np.nan, self.values(POWER)[where])
+        """The power [pu]; NaN in any state but the normal one, and in a planned outage.
+
+        Work is often done early, late or not at all, so nothing is learned from a planned share.
+        """
+        left_out = self.states[where] > NORMAL
+        if self.has_plan:
+            left_out |= self.planned_share(where) < 1
+        return np.where(left_out, np.nan, self.values(POWER)[where])
 
     # Partial outages, ceilings and new shade.
 
     @property
     def availability(self) -> Floats:
-        """The share of the array that ran in each interval. The last one seen is carried on."""
-        if not self.reductions.partial_outages:
-            return _constant(1, self.size)
-        return self._of_measured.get(self._buffer.past_version, self._availability)
+        """The share of the array that runs in each interval, as it was found or is planned.
+
+        The last one found is carried on. A whole outage is one of the `states`, and no share.
+        """
+        found = _constant(1, self.size)
+        if self.reductions.partial_outages:
+            found = self._of_measured.get(self._buffer.past_version, self._availability)
+        if not self.has_plan:
+            return found
+        planned = self.planned_share(slice(None))
+        return np.where(planned > NORMAL_INDEX, np.minimum(found, planned), found)
+
+    def planned_off(self, where: slice) -> Bools:
+        """Where the schedule leaves so little of the plant running that it counts as off."""
+        return self.planned_share(where) <= NORMAL_INDEX
+
+    def was_planned_down(self, position: int) -> bool:
+        """Whether the schedule took any of the plant out of one interval."""
+        return self.has_plan and self.planned_share(slice(position, position + 1)).item() < 1
 
     def _availability(self) -> Floats:
         return by_interval(self.reductions.partial_outages, self, elsewhere=1)

@@ -19,9 +19,11 @@ class Outage:
 
 
 def begun(day: Day) -> Outage | None:
-    """The day's spell, if it has lasted long enough to report."""
+    """The day's spell, if it was not planned, and has lasted long enough to report."""
     spell = day.outage
-    if spell is None or spell.age_days < (_DAYS_IN_SUN if spell.sun_seen else _DAYS):
+    if spell is None or spell.is_planned:
+        return None
+    if spell.age_days < (_DAYS_IN_SUN if spell.sun_seen else _DAYS):
         return None
     # A spell is marked from the dusk before, so the first day that it covers is counted back.
     onset = day.number + 1 - max(round(spell.age_days), 1)

@@ -1,7 +1,8 @@
 """The forecast for an array that is under snow, off or partly off, until it returns.
 
-The time to its return is taken to follow a Lomax distribution, under which an outage that has
-lasted longer will last longer still. The constants were chosen by reasoning, and not fitted.
+A planned outage ends with its plan. For any other, the time to the return is taken to follow a
+Lomax distribution, under which an outage that has lasted longer will last longer still. The
+constants were chosen by reasoning, and not fitted.
 """
 
 import numpy as np
@@ -29,7 +30,7 @@ class Availability(Stage):
 
     def is_needed(self, draft: Draft) -> bool:
         window = draft.window
-        return window.running_share < 1 or is_outage(window.state)
+        return window.has_plan or window.running_share < 1 or is_outage(window.state)
 
     def apply(self, draft: Draft) -> None:
         window = draft.window
@@ -37,7 +38,7 @@ class Availability(Stage):
         clear = window.clear(POWER)
         a_day_of_sunshine = clear[window.now : window.now + window.slots].sum() + EPSILON
         sunshine_days = clear[coming] / a_day_of_sunshine
-        power_kw = draft.power_kw
+        power_kw = whole_kw = draft.power_kw
 
         if partial := ongoing(window.reductions.partial_outages):
             age_days = (window.time_at(window.now) - partial.start) / DAY_S
@@ -46,7 +47,8 @@ class Availability(Stage):
             # Inverters that return do not lift a ceiling.
             power_kw = np.minimum(power_kw, window.most_kw())
 
-        if outage := ongoing_outage(window):
+        draft.outage = outage = ongoing_outage(window)
+        if outage and not outage.is_planned:
             if outage.cause == "snow":
                 sunshine_days = sunshine_days * melting(window.values(NWP_TEMP_AIR)[coming])
             in_outage_kw = outage.index * (clear[coming] * window.site.capacity_kw)
@@ -54,7 +56,10 @@ class Availability(Stage):
             power_kw = expected_power(
                 power_kw, if_it_lasts, chance_of_return(outage.age_days, sunshine_days)
             )
-            draft.outage = outage
+
+        if window.has_plan:
+            # The plan may tell of the very outage that was found, so the two are not multiplied.
+            power_kw = np.minimum(power_kw, window.planned_share(coming) * whole_kw)
         draft.power_kw = finite(power_kw)
 
 

@@ -106,7 +106,9 @@ class AwaitedOutcomes(Stage):
             if math.isnan(measured):
                 if (open_interval - interval) * self._step_s <= BRIDGE_S:
                     break
-            elif not states.item(interval - first) > NORMAL:
+            elif not (
+                states.item(interval - first) > NORMAL or window.was_planned_down(interval - first)
+            ):
                 share = window.availability.item(interval - first)
                 outcomes.append(self._outcome(interval, measured / share))
             self.next_interval += 1
