@@ -17,7 +17,7 @@ from edge_pv.series.glossary import HOUR_S
 
 # A partial outage begins under the first share, since haze and a reference's errors can explain
 # anything above it. It ends above the second.
-_LARGEST_PARTIAL, _WHOLE = 0.72, 0.85
+LARGEST_PARTIAL, _WHOLE = 0.72, 0.85
 # Hours agree if each lies within this share of their median.
 _AGREEMENT = 0.1
 # That median may err by as much, and so may the last one. So a new level must differ by this share.
@@ -33,7 +33,7 @@ def follow_availability(window: ArrayWindow, outages: Spans, day: int, new: slic
     # Nearly always the whole array runs, and the new hours say nothing against that.
     if (
         not ongoing(outages)
-        and not (hourly_shares(window, day, new).share < _LARGEST_PARTIAL).any()
+        and not (hourly_shares(window, day, new).share < LARGEST_PARTIAL).any()
     ):
         return outages
     start = max(day - _DAYS_BEFORE * window.slots, 0)
@@ -62,7 +62,7 @@ def find_change(
     if (agreed := _agreed_share(hours, first, last)) is None:
         return None
     start, new_share = agreed
-    if new_share > (_WHOLE if share < 1 else _LARGEST_PARTIAL):
+    if new_share > (_WHOLE if share < 1 else LARGEST_PARTIAL):
         return (_onset(hours, first, start, share, 1.0), 1.0) if share < 1 else None
     if abs(new_share / share - 1) <= _LEAST_CHANGE:
         return None

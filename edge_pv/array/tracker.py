@@ -13,7 +13,7 @@ from edge_pv.array.ceiling import lift_ceiling, lower_ceiling
 from edge_pv.array.curve import ClearSkyCurve
 from edge_pv.array.model import ARCHIVE_AGE_DAYS, ArrayModel, RecentDays
 from edge_pv.array.outage import outage_start
-from edge_pv.array.reductions import Reductions, Spans
+from edge_pv.array.reductions import Reductions, Spans, changed_to, last_change
 from edge_pv.array.state import is_outage
 from edge_pv.array.window import POTENTIAL, STATE, ArrayWindow
 from edge_pv.parts import Part, Saved, Setting
@@ -140,6 +140,20 @@ class ArrayTracker(Part):
         if model.archive.until <= self._today:
             self.models = self.models | {POWER: model.rescaled(factor, onset)}
         self.reassess()
+
+    def begin_partial_outage(self, onset: int, factor: float) -> None:
+        """Take `factor` times as much of the array to have run from `onset` on.
+
+        The hours since then are judged again, so those that contradict it end it at once.
+        """
+        outages, window = self.reductions.partial_outages, self.window
+        start = max(onset, last_change(outages))
+        self._reduce(partial_outages=changed_to(outages, window.running_share * factor, start))
+        self.judged_until = min(self.judged_until, start)
+        self._follow_reductions()
+
+    def forget_partial_outages(self) -> None:
+        self._reduce(partial_outages=())
 
     def explains(self, onset: int, factor: float) -> bool:
         """Whether a partial outage or a ceiling, or the end of one, accounts for a change.

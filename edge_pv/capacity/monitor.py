@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_pv.array.availability import LARGEST_PARTIAL
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.array.window import ArrayWindow
 from edge_pv.capacity.day import SENSOR, Day
@@ -148,9 +149,10 @@ class Monitor(Part):
     def accept(self, array: ArrayTracker) -> None:
         """Take the standing capacity as the new K = 1, and as all that is installed."""
         self.watch.accept()
-        if self.reduced:
+        if self.reduced and array.window.running_share < 1:
+            array.forget_partial_outages()
             array.follow_change(self.reduced[-1].onset, math.prod(c.factor for c in self.reduced))
-        self.reduced = []
+            self.reduced = []
 
     def update(self, array: ArrayTracker, until: float) -> list[Event]:
         """Give the watch every day that was complete by `until`. The array follows its changes."""
@@ -196,6 +198,11 @@ class Monitor(Part):
         revises_one = any(earlier.onset == change.onset for earlier in self.reduced)
         if revises_one or array.explains(*change):
             self.reduced = [*self.reduced, change]
+        elif change.factor < LARGEST_PARTIAL:
+            # Panels are seldom taken away. As a partial outage, the loss ends with the first hour
+            # that contradicts it, so neither a repair nor a false alarm holds the forecast down.
+            self.reduced = [*self.reduced, change]
+            array.begin_partial_outage(*change)
         else:
             array.follow_change(*change)
 
