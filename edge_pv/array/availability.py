@@ -31,10 +31,7 @@ def follow_availability(window: ArrayWindow, outages: Spans, day: int, new: slic
     """The partial outages, after the `new` intervals. Those are whole hours of one `day`."""
     per_hour = HOUR_S // window.step_s
     # Nearly always the whole array runs, and the new hours say nothing against that.
-    if (
-        not ongoing(outages)
-        and not (hourly_shares(window, day, new).share < LARGEST_PARTIAL).any()
-    ):
+    if not ongoing(outages) and not (hourly_shares(window, day, new).share < LARGEST_PARTIAL).any():
         return outages
     start = max(day - _DAYS_BEFORE * window.slots, 0)
     hours = hourly_shares(window, day, slice(start, new.stop))

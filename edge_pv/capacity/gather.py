@@ -7,18 +7,20 @@ import numpy as np
 from edge_pv.array.clipping import AT_LIMIT
 from edge_pv.array.fit import Fit
 from edge_pv.array.outage import ongoing_outage
-from edge_pv.array.references import power_by_neighbours
+from edge_pv.array.references import light_index, power_by_neighbours
 from edge_pv.array.state import SNOW, is_normal_output
 from edge_pv.array.sun_bins import interpolate
 from edge_pv.array.temperature import SNOW_SEASON_C, temperature_factor
 from edge_pv.array.window import ArrayWindow
 from edge_pv.capacity.clear_days import MODEL_AGE_DAYS
 from edge_pv.capacity.day import SENSOR, Day, Weeks
-from edge_pv.series.glossary import DAY_S, FULL_SUN_WM2, HOUR_S, POWER, TEMP_AIR, Floats
+from edge_pv.series.glossary import DAY_S, FULL_SUN_WM2, HOUR_S, NWP_GHI, POWER, TEMP_AIR, Floats
 from edge_pv.series.sun import sun_orbit
 
 # How long after a cold day snow may still lie.
 _LIES_DAYS = 14
+# A forecast of under this share of the clear sky's light is one of overcast.
+_OVERCAST_INDEX = 0.5
 
 
 def gather(
@@ -75,6 +77,8 @@ def _weeks(window: ArrayWindow, fit: Fit, standing: Floats) -> Weeks:
     clear = window.output_of(fit)[:end] * temperature_factor(window.air_c(POWER).ravel()[:end])
     # At the inverter's limit, output shows neither more panels nor fewer.
     power[np.abs(power / limit - 1) < 1 - AT_LIMIT] = np.nan
+    # An even overcast is as steady as a clear sky, and only a weather forecast tells them apart.
+    power[light_index(window, NWP_GHI, slice(end)) < _OVERCAST_INDEX] = np.nan
     power, clear = power * (standing[-1] / standing), clear * standing[-1]
     shade = interpolate(fit.shade, sun_orbit(window.midpoints()[end - slots : end]))
     return Weeks(power.reshape(-1, slots), clear.reshape(-1, slots), fit.clear_days, shade)

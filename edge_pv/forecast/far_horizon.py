@@ -17,6 +17,7 @@ from edge_pv.forecast.correction import DAILY_FADE, Correction, no_prior
 from edge_pv.forecast.far_terms import NWP_COLUMNS, REACH_S, TERMS, FarTerms, far_terms
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.forecast.model import Model
+from edge_pv.forecast.model_inputs import INDEX_CENTRE
 from edge_pv.forecast.stage import EACH_HORIZON, Draft, Stage, finite
 from edge_pv.models.quantile import QuantileTracker
 from edge_pv.models.ridge import OnlineRidge
@@ -128,6 +129,8 @@ class FarHorizon(Stage):
         scored = (clear > DAYLIGHT) & ~np.isnan(index) & (steps >= HORIZONS - 1)
         own_terms = terms.copy()
         own_terms[:, NWP_COLUMNS] = 0
+        # A weather forecast may have lifted this one: see `far_terms`.
+        own_terms[:, TERMS.index("usual")] = sample.usual_index - INDEX_CENTRE
         for source, inputs, rows in (
             (WITHOUT_WEATHER, own_terms, scored),
             (WITH_WEATHER, terms, scored & sample.hourly.covered),

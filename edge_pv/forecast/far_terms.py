@@ -15,6 +15,7 @@ from edge_pv.forecast import weather
 from edge_pv.forecast.features import IN_AHEAD, IN_CONTEXT, Features, look_ahead
 from edge_pv.forecast.model_inputs import CLEAR_CENTRE, INDEX_CENTRE
 from edge_pv.series.glossary import HOUR_S, Bools, Floats
+from edge_pv.series.quick import clip
 
 REACH_S = 48 * HOUR_S
 # Indices are taken less the usual one. A `fading` term dies away with the time ahead.
@@ -32,8 +33,8 @@ NWP_COLUMNS = slice(len(_OWN_TERMS), None)
 
 # The time in which a fading term falls to 1/e.
 _FADE_S = 16 * HOUR_S
-# The squared term turns linear above this excess of the index. After dull weeks, sunshine lies
-# further above the usual than it ever did in training, and a square would overshoot.
+# The squared term turns linear above this excess of the index. Training has few larger ones, and
+# a square would overshoot there.
 _LARGEST_SQUARED = 0.3
 
 
@@ -65,21 +66,40 @@ def far_terms(
         "yesterday": yesterday,
     }
     if with_nwp:
-        around = ahead[IN_AHEAD.nwp_around]
-        by_name |= weather.power_terms(window, steps) | {
-            "nwp_index": ahead[IN_AHEAD.nwp_index],
-            "nwp_around": around,
-            "nwp_direct_share": ahead[IN_AHEAD.nwp_direct_share],
-            "nwp_humidity": ahead[IN_AHEAD.nwp_humidity],
-            "nwp_yesterday_fading": context[IN_CONTEXT.nwp_mean_96] * fading,
-            "nwp_by_usual": around * (usual - INDEX_CENTRE),
-            "nwp_squared": around * np.abs(np.minimum(around, _LARGEST_SQUARED)),
-        }
+        by_name |= _weather_terms(window, ahead, context, covered)
     terms = np.zeros((len(TERMS), steps), np.float32)
     for name, values in by_name.items():
         terms[TERMS.index(name)] = values
     terms[NWP_COLUMNS] *= covered
     return FarTerms(terms.T, ahead[IN_AHEAD.clear], covered)
+
+
+def _weather_terms(
+    window: ArrayWindow, ahead: Floats, context: Floats, covered: Bools
+) -> dict[str, Floats | float]:
+    """The terms that need a weather forecast, and the `usual` one that they are measured from.
+
+    After weeks that were dull, and were forecast to be, sunshine lies several times as far above
+    the usual as it did in training. That would multiply every error in the weights. So as much of
+    it as only ends the dullness is counted as usual, and the rest as the forecast's excess.
+    """
+    steps = len(covered)
+    by_power = weather.power_terms(window, steps)
+    lift = clip(by_power["nwp_power_around"] * covered, 0, weather.forecast_dullness(window))
+    usual = context[IN_CONTEXT.usual_index] + lift - INDEX_CENTRE
+    around = ahead[IN_AHEAD.nwp_around] - lift
+    return by_power | {
+        "usual": usual,
+        "nwp_index": ahead[IN_AHEAD.nwp_index] - lift,
+        "nwp_around": around,
+        "nwp_direct_share": ahead[IN_AHEAD.nwp_direct_share],
+        "nwp_humidity": ahead[IN_AHEAD.nwp_humidity],
+        "nwp_yesterday_fading": context[IN_CONTEXT.nwp_mean_96] * _fading(steps, window.step_s),
+        "nwp_by_usual": around * usual,
+        "nwp_squared": around * np.abs(np.minimum(around, _LARGEST_SQUARED)),
+        "nwp_power": by_power["nwp_power"] - lift,
+        "nwp_power_around": by_power["nwp_power_around"] - lift,
+    }
 
 
 @lru_cache(8)

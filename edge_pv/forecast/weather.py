@@ -44,9 +44,8 @@ _PRIOR_H = 0.3
 _LEAST_INDEX = 0.1
 # The warmth term is the air's distance from the usual, up to the first of these, over the second.
 _LARGEST_WARMTH_K, _WARMTH_SCALE_K = 20, 15
-# Weeks whose forecast index is under the first are duller than nearly all in training. At the
-# second, forecast sun counts for this share more.
-_DULL_INDEX, _DULLEST_INDEX, _SUN_AFTER_DULL_WEEKS = 0.55, 0.3, 0.33
+# Weeks whose index is under this are duller than nearly all that the far horizon was trained on.
+_DULL_INDEX = 0.55
 
 
 def direct_share(window: ArrayWindow, where: slice) -> Floats:
@@ -112,7 +111,7 @@ def power_terms(window: ArrayWindow, steps: int) -> dict[str, Floats | float]:
     relative_error = min(error / max(level, _LEAST_INDEX), 1.0)
 
     clear = envelope.clear[padded]
-    excess = _after_dull_weeks(or_zero(index - conversion.usual_index), conversion.usual_index)
+    excess = or_zero(index - conversion.usual_index)
     two_hours = np.ones(2 * hour + 1)
     sunshine_around = np.convolve(clear, two_hours, "valid") + _TWILIGHT
     warmth_k = or_zero(window.values(NWP_TEMP_AIR)[now : now + steps] - conversion.usual_air_c)
@@ -123,6 +122,12 @@ def power_terms(window: ArrayWindow, steps: int) -> dict[str, Floats | float]:
         "nwp_gain_lately": or_zero(index[unpadded]) * relative_error,
         "nwp_warmth": clip(warmth_k, -_LARGEST_WARMTH_K, _LARGEST_WARMTH_K) / _WARMTH_SCALE_K,
     }
+
+
+def forecast_dullness(window: ArrayWindow) -> float:
+    """How far the last weeks' index lay under `_DULL_INDEX`, where the forecasts said so too."""
+    as_forecast = window.of_past_days(_light_to_power).usual_index
+    return max(_DULL_INDEX - max(window.envelope().usual_index, as_forecast), 0)
 
 
 @dataclass(frozen=True)
@@ -171,18 +176,6 @@ def _light_to_power(window: ArrayWindow) -> _LightToPower:
         lasting_error=_daylight_mean(window, past, error, _LASTING_DAYS, prior=0.0),
         usual_air_c=_daylight_mean(window, past, air_c, _USUAL_DAYS, prior=None),
     )
-
-
-def _after_dull_weeks(excess: Floats, usual_index: float) -> Floats:
-    """Count forecast sun for more, where the weeks before were forecast dull.
-
-    The far horizon starts from the site's usual index, and believes only part of a forecast's
-    excess over it. But weeks that were dull for a known reason say nothing of the array in sun.
-    """
-    if usual_index >= _DULL_INDEX:
-        return excess
-    dullness = min((_DULL_INDEX - usual_index) / (_DULL_INDEX - _DULLEST_INDEX), 1)
-    return excess + _SUN_AFTER_DULL_WEEKS * dullness * np.maximum(excess, 0)
 
 
 def _daylight_mean(
