@@ -183,6 +183,9 @@ def poll_site(
         each[poller] = poller.poll()
         reading = each[poller] | reading
         between()
+    reading.pop(LIMIT, None)
+    if (limit_kw := _site_limit_kw(each)) is not None:
+        reading[LIMIT] = limit_kw
     if POWER not in reading:
         return reading
     now, whole = time.monotonic(), True
@@ -192,12 +195,18 @@ def poll_site(
         else:
             poller.missed_since, poller.left_out = None, False
     reading[POWER] = sum(values.get(POWER, 0) for values in each.values())
-    # The site's setpoint is the sum of its inverters', or else that of the plant's controller.
-    limits = [values.get(LIMIT) for poller, values in each.items() if poller.has_power]
-    if known := [kw for kw in limits if kw is not None]:
-        reading[LIMIT] = sum(known)
-        if len(known) < len(limits):
-            del reading[LIMIT]
     if THROTTLED in reading:
         reading[THROTTLED] = max(values.get(THROTTLED, 0) for values in each.values())
     return reading if whole else {n: v for n, v in reading.items() if n not in (POWER, THROTTLED)}
+
+
+def _site_limit_kw(each: dict[Poller, dict[str, float]]) -> float | None:
+    """The lowest of the setpoints that hold for the whole site; None if none is known.
+
+    Those are the sum of the inverters' own, and that of any device with no power: a controller.
+    """
+    limits = [values[LIMIT] for p, values in each.items() if not p.has_power and LIMIT in values]
+    inverters = [v for p, v in each.items() if p.has_power and (POWER in v or not p.left_out)]
+    if inverters and all(LIMIT in values for values in inverters):
+        limits.append(sum(values[LIMIT] for values in inverters))
+    return min(limits, default=None)

@@ -3,8 +3,9 @@
 import json
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,9 +19,11 @@ from edge_pv.gateway.state.backfill import backfill
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.state.store import Store
 from edge_pv.gateway.updates.remote import Remote
+from edge_pv.gateway.wire.schedule import MAX_SPANS
 from edge_pv.gateway.wire.topics import ONLINE, topic
 from edge_pv.history.playback import play
 from edge_pv.history.table import History
+from edge_pv.series.schedule import PlannedSpan
 from edge_pv.series.site import Site
 from edge_pv.series.times import parse_time
 
@@ -35,6 +38,8 @@ class Installation:
         self.broker, self.page = broker, page
         self.events: list[dict[str, Any]] = []
         self._weather: list[dict[str, float]] = []
+        self._spans: list[PlannedSpan] = []
+        self._sent_spans: list[PlannedSpan] = []
 
     def observe(self, time: float, values: Mapping[str, float]) -> None:
         self._send("telemetry", {"time": time, **values})
@@ -43,12 +48,16 @@ class Installation:
         if values:
             self._weather.append({"start": start, "end": start + self.step_s, **values})
 
+    def plan(self, spans: Iterable[PlannedSpan]) -> None:
+        self._spans = sorted(spans, key=lambda span: span.start)
+
     def stream(self, history: History) -> Iterator[dict[str, Any]]:
         """The payload of each forecast that the daemon publishes."""
         for moment in play(history, self):
             if self._weather:
                 self._send("weather_forecast", {"points": self._weather})
                 self._weather = []
+            self._send_schedule(moment - self.step_s)
             self.observe(moment, {})
             while parse_time((forecast := json.loads(self.wait("forecast")))["issued"]) < moment:
                 pass
@@ -63,6 +72,13 @@ class Installation:
         raise InputError(
             f"the daemon has stopped answering; its log ends:\n{self._log.read_text()[-800:]}"
         )
+
+    def _send_schedule(self, since: int) -> None:
+        """A history may have more spans than a message can, so it holds the nearest."""
+        self._spans = [span for span in self._spans if span.end > since]
+        if (nearest := self._spans[:MAX_SPANS]) != self._sent_spans:
+            self._send("schedule", {"spans": [asdict(span) for span in nearest]})
+            self._sent_spans = nearest
 
     def _send(self, name: str, message: object) -> None:
         self._remote.publish(topic(_SITE, name), json.dumps(message).encode())

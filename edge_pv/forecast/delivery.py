@@ -1,13 +1,14 @@
-"""What the array will deliver under a limit: the planned one, or a setpoint that is fresh."""
+"""What the array will deliver under a limit: the planned one, or the measured setpoint."""
 
 import numpy as np
 
 from edge_pv.forecast.stage import Draft, Stage, finite
-from edge_pv.series.glossary import EPSILON, HOUR_S, LIMIT, PLANNED_LIMIT, Floats
-from edge_pv.series.limits import margin
+from edge_pv.series.glossary import EPSILON, HOUR_S, LIMIT, PLANNED_LIMIT, POWER, Floats, Ints
+from edge_pv.series.limits import METER_OFFSET, margin
 from edge_pv.series.window import Window
 
 # Nothing says when a setpoint will be lifted, so it is taken to last this long after it was heard.
+# One that has stood for a whole day is taken to stay.
 _SETPOINT_HOLDS_S = HOUR_S
 # One new setpoint changes the means of two intervals at most. One that has changed in this many
 # follows a load or a battery, and tells nothing of the coming ones.
@@ -31,6 +32,7 @@ class Delivery(Stage):
         limit_kw = np.minimum(window.planned_limit(coming) * capacity_kw, setpoint_kw)
         _power, _low, high = free
         if (limit_kw < high).any():
+            # A planned limit may cover only a part of a step. The setpoint holds in the rest.
             limited, otherwise = under_limit(free, limit_kw), under_limit(free, setpoint_kw)
             free_time = 1 - window.planned_limit_time(coming)
             mean = limited + free_time * (otherwise - limited)
@@ -39,20 +41,49 @@ class Delivery(Stage):
 
 def held_setpoint(window: Window, steps: int) -> Floats:
     """The setpoint [pu] in each coming step; infinite where none is taken to hold."""
-    held, reach = np.full(steps, np.inf), _SETPOINT_HOLDS_S // window.step_s
-    recent = window.values(LIMIT)[window.now - reach - _RESTLESS_CHANGES : window.now]
-    heard = np.flatnonzero(~np.isnan(recent))
-    if not len(heard):
+    held, setpoints = np.full(steps, np.inf), window.values(LIMIT)[: window.now]
+    heard = np.flatnonzero(~np.isnan(setpoints))
+    if not len(heard) or _is_overruled(window, last := int(heard[-1])):
         return held
-    means = recent[heard[-_RESTLESS_CHANGES - 1 :]]
+    if _is_standing(window, heard):
+        held[:] = setpoints[last]
+    elif _is_settled(setpoints[heard[-_RESTLESS_CHANGES - 1 :]]):
+        age = window.now - 1 - last
+        held[: max(_SETPOINT_HOLDS_S // window.step_s - age, 0)] = setpoints[last]
+    return held
+
+
+def _is_overruled(window: Window, position: int) -> bool:
+    """Whether the plant did not obey an interval's setpoint, or the schedule tells when it ends."""
+    setpoint = window.values(LIMIT).item(position)
+    is_exceeded = window.values(POWER).item(position) > setpoint + margin(setpoint)
+    is_planned = abs(window.values(PLANNED_LIMIT).item(position) - setpoint) <= margin(setpoint)
+    return bool(is_exceeded or is_planned)
+
+
+def _is_standing(window: Window, heard: Ints) -> bool:
+    """Whether the setpoint has been the same, and obeyed, whenever the plant ran in the last day.
+
+    `heard` are the positions that have a setpoint. An inverter that sleeps sends none at night.
+    """
+    day = slice(window.now - window.slots, window.now)
+    if not heard[0] <= day.start <= heard[-1]:
+        return False
+    setpoints, power = window.values(LIMIT)[day], window.values(POWER)[day]
+    latest = window.values(LIMIT).item(heard[-1])
+    has_changed = (np.abs(setpoints - latest) > margin(latest)).any()
+    was_exceeded = (power > latest + margin(latest)).any()
+    silent_s = window.step_s * np.count_nonzero(np.isnan(setpoints) & (power > METER_OFFSET))
+    return not (has_changed or was_exceeded or silent_s > _SETPOINT_HOLDS_S)
+
+
+def _is_settled(means: Floats) -> bool:
+    """Whether the last of some intervals' mean setpoints is likely to be the next one's too."""
     changes, least = np.diff(means), margin(means[1:])
     is_restless = np.count_nonzero(np.abs(changes) > least) == _RESTLESS_CHANGES
     # The mean of an interval in which a limit was lifted lies under the setpoint at its end.
     is_being_lifted = (changes > least)[-1:].any()
-    if not (is_restless or is_being_lifted):
-        age = len(recent) - 1 - heard[-1]
-        held[: max(reach - age, 0)] = means[-1]
-    return held
+    return not (is_restless or is_being_lifted)
 
 
 def under_limit(free: Floats, limit_kw: Floats) -> Floats:

@@ -72,6 +72,7 @@ class ServedSite:
         except InputError as error:
             durable.station.count_set_aside("refused")
             log.warning("%s: refused a message on %s: %s", durable.id, quote(name), error)
+            self.intake.note_refusal(name, error)
             return isinstance(error, AheadError)
         except Exception:  # whatever a message holds, the daemon goes on
             log.exception("%s: failed on a message on %s", durable.id, quote(name))

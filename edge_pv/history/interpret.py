@@ -15,7 +15,16 @@ from edge_pv.history.means import Spans
 from edge_pv.history.numbers import is_code, read_numbers
 from edge_pv.history.series import Series, Table
 from edge_pv.history.vocabulary import says, unit_in
-from edge_pv.series.glossary import COLUMNS, DAY_S, HOUR_S, INTRA_COLUMNS, POWER, Floats, Ints
+from edge_pv.series.glossary import (
+    COLUMNS,
+    DAY_S,
+    HOUR_S,
+    INTRA_COLUMNS,
+    LIMIT,
+    POWER,
+    Floats,
+    Ints,
+)
 from edge_pv.series.times import find_zone, format_span, format_time
 from edge_pv.series.units import Unit, find_unit
 
@@ -120,7 +129,11 @@ class Interpreter:
             self.set_aside(
                 unreadable.sum(), f"unreadable values in {quote(series.label)} ({place})"
             )
-        if (codes := is_code(values)).any():
+        codes = is_code(values)
+        if quantity == LIMIT:
+            # A high code says that the limit is lifted, as it does in a message.
+            codes &= values < 0
+        if codes.any():
             self.set_aside(
                 codes.sum(), f"codes such as {values[codes][0]:g} in {quote(series.label)}"
             )

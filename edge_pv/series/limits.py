@@ -9,6 +9,7 @@ import numpy as np
 from edge_pv.series.glossary import (
     LIMIT,
     NO_LIMIT_PU,
+    PLANNED_AVAILABLE,
     PLANNED_LIMIT,
     POWER,
     THROTTLED,
@@ -48,7 +49,7 @@ def is_at_limit(window: Window, where: slice, power: Floats, rating: float = mat
         is_near = (low - margin(low) <= power) & (power <= high + margin(high))
         return is_near & (low + margin(low) < rating)
 
-    planned = np.where(np.isinf(planned := window.planned_limit(where)), np.nan, planned)
+    planned = window.values(PLANNED_LIMIT)[where]
     # In the rest of an interval that a limit covers in part, the power may be anything.
     most_planned = np.where(window.planned_limit_time(where) < 1, np.inf, planned)
     measured = window.values(LIMIT)
@@ -86,12 +87,15 @@ def may_have_bound(window: Window) -> bool:
 
 
 def is_held_down(values: Mapping[str, Any]) -> Any:
-    """Whether a neighbour's power tells nothing of the sky, since it is throttled or at a limit.
+    """Whether a neighbour's power tells nothing of the sky.
 
-    `values` are one reading, or columns, in the units of their names. Its capacity is not known.
+    That is so while it is throttled, at a limit or in a planned outage. `values` are one reading,
+    or columns, in the units of their names. Its capacity is not known.
     """
-    held, power_kw = values.get(THROTTLED, 0) > 0, values[POWER]
+    held = (values.get(THROTTLED, 0) > 0) | (values.get(PLANNED_AVAILABLE, 100) < 100)
     for name in (LIMIT, PLANNED_LIMIT):
         if name in values:
-            held = held | (np.maximum(power_kw, 0) >= (1 - LIMIT_TOLERANCE) * values[name])
+            is_reached = np.maximum(values[POWER], 0) >= (1 - LIMIT_TOLERANCE) * values[name]
+            # Some devices send -1 for "no limit".
+            held = held | (is_reached & (values[name] >= 0))
     return held

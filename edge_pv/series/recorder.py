@@ -284,7 +284,7 @@ class Recorder(Part):
 
     def _close(self, interval: int, was_listening: bool, is_last: bool) -> None:
         buffer = self.buffer
-        buffer.slide_to(interval)
+        self._slide_to(interval)
         position = interval - buffer.first
         written = self._write_own(interval, is_last)
         self._write_neighbours(interval)
@@ -304,14 +304,20 @@ class Recorder(Part):
 
     def _slide_to(self, interval: int) -> None:
         """Make the day of an interval today, with the schedule written in from that interval on."""
-        buffer, spans = self.buffer, self.schedule.spans
+        buffer = self.buffer
         buffer.slide_to(interval)
-        is_written, self._planned_at = self._planned_at == buffer.first, buffer.first
-        if is_written or not (spans or self.window.has_plan):
-            return
+        if self._planned_at != buffer.first:
+            self._planned_at = buffer.first
+            if self.schedule.spans or self.window.has_plan:
+                self._write_plan(interval)
+
+    def _write_plan(self, interval: int) -> None:
+        """Replace the planned columns, from an interval to the end of the window."""
+        buffer, step_s = self.buffer, self.step_s
         position = interval - buffer.first
-        coming = interval * self.step_s, buffer.size - position, self.step_s
-        for name, values in plan_columns(spans, *coming, buffer.site.capacity_kw).items():
+        start, count = interval * step_s, buffer.size - position
+        columns = plan_columns(self.schedule.spans, start, count, step_s, buffer.site.capacity_kw)
+        for name, values in columns.items():
             if name in buffer.measured or not np.isnan(values).all():
                 buffer.put_measured(name, position, values / buffer.unit(name))
 

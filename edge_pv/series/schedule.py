@@ -82,6 +82,10 @@ class Schedule(Part):
     def reset(self) -> None:
         self.spans = []
 
+    def is_usable(self) -> bool:
+        """Each span has checked itself. A history may have too many to check again each day."""
+        return True
+
 
 def plan_columns(
     spans: Iterable[PlannedSpan], start: int, count: int, step_s: int, capacity_kw: float

@@ -35,7 +35,8 @@ class Combiner:
     """A site's power is the sum over all devices of all its power mappings.
 
     While one of them is missing, so is the sum. One that stays away while the others produce is
-    soon left out, so that the rest go on and the capacity watch can see the loss.
+    soon left out, so that the rest go on and the capacity watch can see the loss. The devices'
+    setpoints are added up in the same way.
     """
 
     def __init__(
@@ -175,10 +176,8 @@ class Combiner:
             # A late record's conditions are no longer the devices' present ones.
             alone = None if own.mapping.group else own.mapping.holds(value)
             found = alone if time < one.time else throttled(sources, time)
-        elif quantity == POWER:
+        elif quantity in (POWER, LIMIT):
             found = self._add_others(sources, one, time, value)
-        elif quantity == LIMIT:
-            found = _total_limit(sources, one, time, value)
         else:
             found = value
         if found is not None:
@@ -199,7 +198,8 @@ class Combiner:
                 else:
                     absent.append((source, name, device))
         if kw > 0:
-            self._produced_at = time
+            if sources[0].mapping.quantity == POWER:
+                self._produced_at = time
             for missing in absent:
                 self._miss(*missing, time)
         return kw if all(device.left_out for *_, device in absent) else None
@@ -217,16 +217,6 @@ class Combiner:
         if time - device.missed_since > _FORGOTTEN_S and name != UNHEARD:
             del source.devices[name]
             self.roster_changed = True
-
-
-def _total_limit(sources: list[Source], one: Device, time: float, kw: float) -> float | None:
-    """The sum of all devices' setpoints; None while any of them is not known."""
-    others = [(s, device) for s in sources for device in s.devices.values() if device is not one]
-    for source, device in others:
-        if (part := source.value_at(device, time)) is None:
-            return None
-        kw += part
-    return kw
 
 
 def _patience_s(source: Source, device: Device) -> float:

@@ -24,7 +24,7 @@ from edge_pv.gateway.wire.messages import (
 from edge_pv.gateway.wire.schedule import read_schedule
 from edge_pv.gateway.wire.topics import captures, topic
 from edge_pv.history.playback import MAX_SILENCE_S
-from edge_pv.series.glossary import NWP_GHI, NWP_QUANTITIES, POWER
+from edge_pv.series.glossary import NO_LIMIT_PU, NWP_GHI, NWP_QUANTITIES, POWER
 from edge_pv.series.limits import is_held_down
 from edge_pv.series.window import NWP_STALE_AFTER_S
 
@@ -43,6 +43,8 @@ class Intake:
     def __init__(self, durable: DurableStation, mappings: list[Mapping], data_clock: bool) -> None:
         self._durable, self._data_clock = durable, data_clock
         self._started, self._has_heard = monotonic(), False
+        # Why the last schedule was refused, until one is taken.
+        self._schedule_refusal: str | None = None
         roster = durable.store.roster(durable.id) if mappings else {}
         self.combiner = Combiner(mappings, durable.zone, durable.step_s, roster, data_clock)
 
@@ -66,6 +68,7 @@ class Intake:
 
     def problems(self, now: float) -> Iterator[str]:
         yield from self.combiner.problems(now)
+        yield from self._schedule_problems(now)
         # A broker's ACL drops what it denies without a word, so silence is the only sign.
         if monotonic() - self._started > _SILENT_S and not self._has_heard:
             mappings = [s.mapping for s in self.combiner.sources if s.mapping.quantity == POWER]
@@ -76,6 +79,25 @@ class Intake:
                     f"nothing has come on {quote(mappings[0].topic)} since the start; check the "
                     f"topic, and that the broker's ACL allows the daemon to read it{also}"
                 )
+
+    def _schedule_problems(self, now: float) -> Iterator[str]:
+        if self._schedule_refusal:
+            yield f"the last schedule was refused, and changed nothing: {self._schedule_refusal}"
+        capacity_kw = self._durable.site.capacity_kw
+        for span in reports.schedule(self._durable.station):
+            if span.end > now and (span.limit_kw or 0) >= NO_LIMIT_PU * capacity_kw:
+                yield (
+                    f"a planned limit of {span.limit_kw:g} kW can never bind here; "
+                    "give it in kW, or leave it out"
+                )
+                break
+
+    def note_refusal(self, name: str, error: InputError) -> None:
+        """A message on that topic was refused. Readings come again, but a schedule may not."""
+        if name == topic(self._durable.id, "schedule") and str(error) != self._schedule_refusal:
+            self._schedule_refusal = str(error)
+            # The sender learns of it from the forecast's `problems`.
+            self._durable.on_forecast()
 
     def take_spans(self, spans: list[Span]) -> None:
         """Take a weather forecast that did not come over MQTT."""
@@ -105,7 +127,10 @@ class Intake:
             durable.take_forecast(weather)
 
     def _schedule(self, message: Message, _now: float) -> None:
-        self._durable.plan(read_schedule(message.payload, self._durable.zone))
+        spans = read_schedule(message.payload, self._durable.zone)
+        was_refused, self._schedule_refusal = self._schedule_refusal is not None, None
+        if not self._durable.plan(spans) and was_refused:
+            self._durable.on_forecast()
 
     def _neighbour(self, name: str, message: Message, now: float) -> None:
         given, values = read_telemetry(message.payload, self._durable.zone)

@@ -126,12 +126,14 @@ class DurableStation:
         self.expect(weather)
         self._reissue_if_mended(NWP_GHI)
 
-    def plan(self, spans: list[PlannedSpan]) -> None:
-        """Replace the schedule. If that changes it, the forecast is issued again at once."""
-        if spans != reports.schedule(self.station):
-            self._do(Kind.SCHEDULE, [astuple(span) for span in spans])
-            if self.forecast:
-                self.reissue()
+    def plan(self, spans: list[PlannedSpan]) -> bool:
+        """Replace the schedule. Returns whether that changed it; if so, it forecasts again."""
+        if spans == reports.schedule(self.station):
+            return False
+        self._do(Kind.SCHEDULE, [astuple(span) for span in spans])
+        if self.forecast:
+            self.reissue()
+        return True
 
     def _reissue_if_mended(self, name: str) -> None:
         last = self.forecast
@@ -270,8 +272,10 @@ class DurableStation:
         self._share(start, values)
 
     def row_amended(self, start: int, values: Values) -> None:
-        self.rows.amend(start, values)
-        self._share(start, values)
+        row = self.rows.amend(start, values)
+        if POWER in values:
+            # Only the whole row tells whether that power was held down.
+            self._share(start, row)
 
     def _replay_journal(self, is_exact: bool, readings_from: int) -> None:
         if not is_exact:

@@ -31,10 +31,11 @@ class StoredRows:
             "REPLACE INTO intervals VALUES (?, ?, ?)", self._site, start, to_json(rounded)
         )
 
-    def amend(self, start: int, values: dict[str, float]) -> None:
-        """Add values to a row, or replace them."""
-        stored = self._row(start)
-        self.put(start, stored | values)
+    def amend(self, start: int, values: dict[str, float]) -> dict[str, float]:
+        """Add values to a row, or replace them. Returns the whole row."""
+        row = self._row(start) | values
+        self.put(start, row)
+        return row
 
     def fill(self, start: int, values: dict[str, float]) -> bool:
         """Add values to a row unless it has a measurement. Returns whether they were added."""

@@ -1,5 +1,6 @@
 """Reading a message on a site's `schedule` topic."""
 
+from contextlib import suppress
 from datetime import tzinfo
 from typing import Any
 
@@ -19,7 +20,7 @@ def read_schedule(payload: bytes, zone: tzinfo) -> list[PlannedSpan]:
     if not payload:
         return []
     message = parse_json(payload)
-    spans = message.get("spans") if isinstance(message, dict) else message
+    spans = message.get("spans") if isinstance(message, dict) else None
     if not isinstance(spans, list) or not all(isinstance(span, dict) for span in spans):
         raise InputError(
             'it is no schedule; send {"spans": [{"start": …, "end": …, "limit_kw": …}, …]}'
@@ -39,17 +40,21 @@ def _read_span(span: dict[str, Any], zone: tzinfo) -> PlannedSpan:
     for key in span:
         if key not in _AMOUNTS and any(stem in key.lower() for stem in _TELLING_STEMS):
             raise InputError(f"{quote(key)} is unknown; use {' or '.join(_AMOUNTS)}")
-    for key in _TIMES:
-        if span.get(key) is None:
-            raise InputError(f"it has no {key}; give one like 2026-06-01T12:00:00+02:00")
-    start, end = (to_time(span[key], zone) for key in _TIMES)
+    start, end = (_time(key, span.get(key), zone) for key in _TIMES)
     return PlannedSpan(start, end, *(_amount(key, span.get(key)) for key in _AMOUNTS))
 
 
-def _amount(key: str, value: Any) -> float | None:
+def _time(key: str, value: Any, zone: tzinfo) -> float:
     try:
-        if not isinstance(value, bool):
-            return to_number(value)
+        return to_time(value, zone)
     except InputError:
-        pass
+        cause = f"it has no {key}" if value is None else f"{key} is {quote(value)}"
+        fix = "give a time like 2026-06-01T12:00:00+02:00, between 1990 and 2199"
+        raise InputError(f"{cause}; {fix}") from None
+
+
+def _amount(key: str, value: Any) -> float | None:
+    if not isinstance(value, bool):
+        with suppress(InputError):
+            return to_number(value)
     raise InputError(f"{key} is {quote(value)}; give a plain number, such as 2.5")
