@@ -36,7 +36,7 @@ def test_systemd_finds_the_unit_clean_and_confined(unit, tmp_path):
 def test_the_broker_example_takes_certificates_and_holds_each_user_to_its_topics(tmp_path):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    for name in ("server", "gateway", "meter", "reader"):
+    for name in ("server", "gateway", "meter", "planner", "reader"):
         issued = authority.issue_cert("127.0.0.1", common_name=name)
         issued.cert_chain_pems[0].write_to_path(tmp_path / f"{name}.pem")
         issued.private_key_pem.write_to_path(tmp_path / f"{name}.key")
@@ -59,6 +59,7 @@ def test_the_broker_example_takes_certificates_and_holds_each_user_to_its_topics
         Broker(tmp_path, text.replace("persistence true\n", "")) as broker,
         Peer(broker.port, as_user("reader")) as reader,
         Peer(broker.port, as_user("meter")) as meter,
+        Peer(broker.port, as_user("planner")) as planner,
         Peer(local_port) as other_client,
         Gateway(tmp_path, broker.port, reader) as gateway,
     ):
@@ -73,6 +74,9 @@ def test_the_broker_example_takes_certificates_and_holds_each_user_to_its_topics
         assert reader.forecast(history.time[-1])["issued"].startswith("2024-04-01")
         assert "forged" not in reader.all("forecast")
         assert not meter.all("forecast")
+        meter.send("schedule", "forged")
+        planner.send("schedule", {"spans": []})
+        assert eventually(lambda: reader.all("schedule")) == [{"spans": []}]
         eventually(lambda: other_client.heard["R/c0/keepalive"])
 
 

@@ -54,7 +54,7 @@ class Forecast:
         By span of `energies`: its band as a share of the points' summed bands, below and above.
     limited_kw
         Rows of power, p10 and p90 under the limits; None if no limit takes anything.
-        `delivered_kw` and `delivered` read it.
+        It is private: use `delivered_kw`.
 
     Examples
     --------

@@ -429,3 +429,30 @@ def test_a_register_follows_its_scale_factor(gap):
 def test_a_port_that_cannot_be_opened_is_not_called_normal(tmp_path, caplog):
     poll_site(make_pollers([Device(site="roof", serial=str(tmp_path / "ttyUSB0"))])["roof"])
     assert "No such file" in caplog.text and "normal" not in caplog.text
+
+
+def test_a_setpoint_is_read_from_a_register():
+    port, limit = free_port(), {"address": 11, "quantity": "limit_kw", "scale": 0.098}
+    registers = [{"address": 10, "unit": "W"}, limit]
+    pollers = make_pollers([Device(site="roof", host="127.0.0.1", port=port, registers=registers)])
+    with serving(tcp(port), {1: [2250, 50]}, base=10):
+        assert poll_site(pollers["roof"]) == pytest.approx({"power_kw": 2.25, "limit_kw": 4.9})
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "controller", "expected"),
+    [
+        ({"power_kw": 1, "limit_kw": 2}, {"power_kw": 1, "limit_kw": 3}, {}, 5),
+        ({"power_kw": 1, "limit_kw": 2}, {"power_kw": 1, "limit_kw": 3}, {"limit_kw": 4}, 4),
+        ({"power_kw": 1, "limit_kw": 2}, {"power_kw": 1}, {}, None),
+        ({"power_kw": 1, "limit_kw": 2}, {"power_kw": 1}, {"limit_kw": 4}, 4),
+        ({"limit_kw": 2}, {}, {}, None),
+        ({"power_kw": 1, "limit_kw": 2}, "left out", {}, 2),
+    ],
+)
+def test_the_site_s_setpoint_is_never_that_of_a_part(first, second, controller, expected):
+    pollers = make_pollers([Device(site="roof", host="127.0.0.1")] * 3)["roof"]
+    pollers[1].left_out, pollers[2].has_power = second == "left out", False
+    for poller, values in zip(pollers, (first, second, controller), strict=True):
+        poller.poll = ({} if poller.left_out else values).copy
+    assert poll_site(pollers).get("limit_kw") == expected

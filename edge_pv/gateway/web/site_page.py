@@ -70,7 +70,7 @@ def _forecast(view: SiteView, last: Forecast) -> Iterator[str]:
         middle, low, high = (amount(view, value, per) for value in values)
         band = f"{low.split()[0]} to {high}"
         given = amount(view, delivered[name], per)
-        cut = "" if given == middle else tag("p", f"{given} under the limit")
+        cut = "" if given == middle else tag("p", f"{given} delivered")
         tiles.append(tag("section", tag("p", name), tag("b", middle), tag("p", band), cut))
     yield tag("div", *tiles, kind="tiles")
     yield tag(

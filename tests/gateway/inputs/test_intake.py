@@ -413,3 +413,19 @@ def test_silence_since_the_start_points_at_the_acl(rig, monkeypatch):
     assert "ACL allows the daemon to read it, and to write 'R/c0/keepalive'" in site.problems()
     site.say("N/c0/pvinverter/20/Ac/Power", {"value": 1})
     assert not site.problems()
+
+
+def test_setpoints_are_added_up_and_go_on_without_a_removed_inverter(rig):
+    site = rig({"topic": "inverter/+/limit", "quantity": "limit_kw", "unit": "W"})
+    site.say("inverter/a/limit", "600")
+    site.say("inverter/b/limit", "800")
+    assert site.close("limit_kw") == 1.4
+    site.close()
+    totals = [(site.say("inverter/a/limit", "600"), site.close("limit_kw"))[1] for _ in range(5)]
+    assert totals == [None, None, None, None, 0.6]
+    assert not site.problems()
+
+
+def test_a_setpoint_is_no_counter(rig):
+    with pytest.raises(ValueError, match="kWh"):
+        rig({"topic": "limit", "quantity": "limit_kw", "unit": "kWh"})

@@ -25,6 +25,7 @@ def test_every_payload_fits_its_schema(gateway, peer):
     history = scale_power(simulate(27, step_s=3600), NOON + 19.5 * DAY, 1.4)
     gateway.configure(top=EVERYTHING, site="step_min = 60").start()
     peer.send("weather_forecast", {"points": [{"start": NOON, "nwp_ghi_wm2": 500}]})
+    peer.send("schedule", {"spans": [{"start": NOON, "end": NOON + 3600, "limit_kw": 3}]})
     peer.feed(history)
     gateway.barrier()
     peer.wait("events")
