@@ -16,6 +16,8 @@ from edge_pv.series.times import find_zone, format_time
 
 # A step's start, power, p10 and p90, and perhaps what is delivered.
 Point = tuple[int, *tuple[float, ...]]
+# Where a point has its p90. If that is zero, so is the rest.
+_P90 = 3
 
 
 @contextmanager
@@ -54,7 +56,7 @@ def write_forecasts(
         for points in map(list, forecasts):
             issued, count = stamp(points[0][0]), count + 1
             lines = [
-                f"{issued},{stamp(point[0])}{powers % point[1:] if any(point[1:]) else dark}"
+                f"{issued},{stamp(point[0])}{powers % point[1:] if point[_P90] else dark}"
                 for point in points
             ]
             file.write("".join(lines))

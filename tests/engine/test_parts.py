@@ -9,7 +9,7 @@ import pytest
 from rig import poison
 from support import DAY, HOUR, NOON, SITE, changed, restarted, simulate, stage
 
-from edge_pv import Station, replay
+from edge_pv import PlannedSpan, Station, replay
 from edge_pv.engine import codec, reports, snapshot
 from edge_pv.forecast.stage import Stage
 from edge_pv.parts import Part, Saved, saved_fields
@@ -28,6 +28,7 @@ def seasoned():
     """A station with every kind of input, so that each part has learned something."""
     station = Station(SITE, step_min=60)
     list(replay(station, HISTORY.before(END), NEIGHBOURS))
+    station.plan([PlannedSpan(END + 3 * DAY, END + 4 * DAY, limit_kw=3)])
     station.restarts.note_damage(station.recorder, END - 2 * DAY)
     return station
 

@@ -93,7 +93,7 @@ def test_an_error_names_the_span_the_cause_and_the_fix(changes, words):
 
 @pytest.mark.parametrize("message", [SPAN, [SPAN], {"spans": SPAN}, {"spans": [1]}, {}, None])
 def test_another_shape_is_shown_the_right_one(message):
-    with pytest.raises(InputError, match='it is no schedule; send {"spans"'):
+    with pytest.raises(InputError, match=r'it is no schedule; send {"spans"'):
         read_schedule(json.dumps(message).encode(), ZONE)
 
 
