@@ -20,7 +20,7 @@ FEWEST_DAYS = 2
 _TOP_S, _FEWEST_TOP_INTERVALS = HOUR_S // 2, 2
 # A fixed array stays within this share of its top for about 80 minutes on a clear day, so a longer
 # stay is a plateau.
-_FLATNESS, _PLATEAU_S, _FEWEST_PLATEAU_INTERVALS = 0.012, 2 * HOUR_S, 3
+FLATNESS, _PLATEAU_S, _FEWEST_PLATEAU_INTERVALS = 0.012, 2 * HOUR_S, 3
 
 
 def daily_tops(output: Floats) -> Floats:
@@ -32,7 +32,7 @@ def daily_tops(output: Floats) -> Floats:
 def find_plateaus(output: Floats) -> Bools:
     """The intervals at each day's top, on the days that stayed there for long enough."""
     tops = daily_tops(output)[:, None]
-    on_top = (np.abs(output - tops) <= _FLATNESS * tops) & (tops > 0)
+    on_top = (np.abs(output - tops) <= FLATNESS * tops) & (tops > 0)
     needed = max(_PLATEAU_S * output.shape[1] // DAY_S, _FEWEST_PLATEAU_INTERVALS)
     return on_top & (on_top.sum(axis=1, keepdims=True) >= needed)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_pv.array.clipping import AT_LIMIT
+from edge_pv.array.clipping import AT_LIMIT, FLATNESS
 from edge_pv.array.state import NORMAL_INDEX
 from edge_pv.array.window import ArrayWindow
 from edge_pv.series.glossary import (
@@ -21,6 +21,7 @@ from edge_pv.series.glossary import (
     POWER,
     Bools,
     Floats,
+    Ints,
 )
 from edge_pv.series.quick import or_zero
 
@@ -79,6 +80,7 @@ def hourly_shares(window: ArrayWindow, day: int, hours: slice) -> HourlyShares:
         sky = np.where(steady, window.of_past_measurements(_usual_steady_index, day), sky)
     # At a ceiling the power says only that at least so much is running.
     at_ceiling = (free > AT_LIMIT * window.ceilings[hours]).reshape(-1, per_hour).any(axis=1)
+    at_ceiling |= _is_held_flat(window, hours)
     # With less than the normal output, an outage is a whole one.
     counts = (sky > _BRIGHT_SKY) & (index > NORMAL_INDEX) & ~at_ceiling
     share = np.where(counts, index / (sky + EPSILON), np.nan)
@@ -91,13 +93,31 @@ def _hourly(values: Floats, per_hour: int) -> Floats:
 
 
 def _is_steady(window: ArrayWindow, hours: slice) -> Bools:
-    """Whether the power kept in step with the clear sky through each hour, and just before it."""
+    """Whether the power kept in step with the clear sky through each hour."""
+    at = _around_hours(window, hours)
+    return _stays_within(window.values(POWER)[at] / (window.clear(POWER)[at] + EPSILON), _STEADY)
+
+
+def _is_held_flat(window: ArrayWindow, hours: slice) -> Bools:
+    """Whether the power stayed level in each hour, although the clear sky's did not.
+
+    That is a limit which has yet to be confirmed as a ceiling.
+    """
+    at = _around_hours(window, hours)
+    is_level = _stays_within(window.values(POWER)[at], FLATNESS)
+    return is_level & ~_stays_within(window.clear(POWER)[at], _STEADY)
+
+
+def _around_hours(window: ArrayWindow, hours: slice) -> Ints:
+    """A row of positions for each hour: its own, and at least one from just before it."""
     per_hour = HOUR_S // window.step_s
     length = max(per_hour + 1, _FEWEST_STEADY_INTERVALS)
     ends = np.arange(hours.start + per_hour, hours.stop + 1, per_hour)
-    at = np.maximum(ends[:, None] - np.arange(1, length + 1), 0)
-    index = window.values(POWER)[at] / (window.clear(POWER)[at] + EPSILON)
-    return index.min(axis=1) > (1 - _STEADY) * index.max(axis=1)
+    return np.maximum(ends[:, None] - np.arange(1, length + 1), 0)
+
+
+def _stays_within(rows: Floats, share: float) -> Bools:
+    return rows.min(axis=1) > (1 - share) * rows.max(axis=1)
 
 
 def _usual_steady_index(window: ArrayWindow, day: int) -> float:

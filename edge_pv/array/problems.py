@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edge_pv.array.clock_slip import DAYS_JUDGED, find_clock_slip
 from edge_pv.array.envelope import TINY_OUTPUT
+from edge_pv.array.hourly_shares import BRIGHTEST_INDEX
 from edge_pv.array.state import NORMAL
 from edge_pv.array.window import ArrayWindow
 from edge_pv.series.glossary import EPSILON, HOUR_S, POWER, Bools, Floats
@@ -18,6 +20,8 @@ WAKING_SUNLIGHT = 0.15
 _REAL_OUTPUT = 0.02
 # How many hours of the last day must show a tiny output, and output at the wrong time.
 _TINY_OUTPUT_H, _WRONG_TIME_H = 3, 0.75
+# A clock's slip is known no better than this.
+_SLIP_ROUNDED_MIN = 15
 
 # Curtailment is suspected if this many of these last days had a clear morning and a low noon, and
 # they are over this many times the days that stayed clear.
@@ -61,11 +65,41 @@ def find_problems(window: ArrayWindow) -> Iterator[str]:
         # A wrong place moves the day; a battery only adds to it.
         dark_by_day = hours(in_sun & ~(power > 0) & window.listening[last_day]) >= _WRONG_TIME_H
         yield _MISPLACED if sky.located and dark_by_day else _AT_NIGHT
+    elif slip_s := window.of_past_measurements(clock_slip_s):
+        minutes = _SLIP_ROUNDED_MIN * round(abs(slip_s) / 60 / _SLIP_ROUNDED_MIN)
+        yield (
+            f"the readings are stamped about {minutes} minutes too "
+            f"{'late' if slip_s > 0 else 'early'} for the sun; check the logger's clock, its time "
+            "zone and daylight saving, and the site's longitude"
+        )
+    if window.has_plan and _exceeds_its_plan(window):
+        yield (
+            "the array gives more than the schedule leaves running, and the forecast follows the "
+            "schedule; if the work is over or put off, send a new one"
+        )
     if (days := _days_of_unflagged_curtailment(window)) >= _FEWEST_CAPPED_DAYS:
         yield (
             f"on {days} clear days lately the power fell far short around noon; if the inverter is "
             "being held down, as by an export limit or a full battery, send throttled = 1 then"
         )
+
+
+def _exceeds_its_plan(window: ArrayWindow) -> bool:
+    """Whether the last hour's power was more than the planned share could give in a bright sky."""
+    hour = slice(window.now - HOUR_S // window.step_s, window.now)
+    share = window.planned_share(hour)
+    possible = share * BRIGHTEST_INDEX * window.clear(POWER)[hour] + _REAL_OUTPUT
+    return bool(((share < 1) & (window.values(POWER)[hour] > possible)).all())
+
+
+def clock_slip_s(window: ArrayWindow) -> float:
+    """`find_clock_slip` in the last days. Only a known array tells when a day should start."""
+    if not window.models[POWER].is_known:
+        return 0.0
+    days = slice(window.today - DAYS_JUDGED * window.slots, window.today)
+    # As measured, since power in the dark may have been set aside.
+    power, clear = window.measured(POWER)[days], window.clear(POWER)[days]
+    return find_clock_slip(power.reshape(DAYS_JUDGED, -1), clear.reshape(DAYS_JUDGED, -1))
 
 
 def _days_of_unflagged_curtailment(window: ArrayWindow) -> int:

@@ -64,7 +64,8 @@ class ArrayWindow(Window):
     outage_since
         The start of the outage that goes on, which may lie before the window.
     running_share, ceiling
-        The availability as it was last found, whatever is planned, and the ceiling [pu], which may be infinite.
+        The availability as it was last found, whatever is planned; and the ceiling [pu], which
+        may be infinite.
     """
 
     def __init__(

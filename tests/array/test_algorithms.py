@@ -402,6 +402,7 @@ def test_an_outages_age_is_its_missed_sunshine_and_its_index_halves_its_weights_
         "index": pytest.approx(np.average(index, weights=2 ** (np.arange(9) / 2))),
         "silent": False,
         "sun_seen": False,
+        "is_planned": False,
     }
 
 

@@ -263,7 +263,7 @@ def test_losses_are_the_shortfall_in_each_span_and_daily_curtailment_is_one():
     window = ArrayWindow(buffer, {}, None, {})
     window.envelope = lambda: SimpleNamespace(typical=np.full(buffer.size, 0.5), peak=0.8)
     for start, end, state, power, potential in [
-        (0, 200, NORMAL, 0.1, 0.9),
+        (0, 200, NORMAL, 0.1, 0.1),
         (20, 22, CURTAILED, 0.5, 0.7),
         (69, 70, CURTAILED, 0.5, 0.8),
         (118, 119, CURTAILED, 0.5, 0.6),

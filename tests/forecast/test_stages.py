@@ -15,11 +15,10 @@ from support import DAY, HOUR, NOON, SITE
 
 from edge_pv import Plane
 from edge_pv.array.envelope import Envelope
-from edge_pv.array.outage import OngoingOutage
 from edge_pv.array.state import CURTAILED, OFF
 from edge_pv.array.window import POTENTIAL, STATE, ArrayWindow
 from edge_pv.forecast import weather
-from edge_pv.forecast.availability import Availability, chance_of_return, expected_power
+from edge_pv.forecast.availability import Availability, chance_of_return, expected_power, melting
 from edge_pv.forecast.bands import BANDS_SHAPE, Bands, sky_condition
 from edge_pv.forecast.correction import BiasCorrection, Correction
 from edge_pv.forecast.energy import EnergyBands, ForecastEnergy, ScoredDay, score_days
@@ -238,29 +237,26 @@ def test_an_outcome_shifts_its_own_class_and_stretches_all_of_its_horizon():
 # Availability
 
 
-@pytest.mark.parametrize(
-    ("cause", "air_c", "pace"),
-    [("off", 20, 1), ("snow", NAN, 1), ("snow", 3, np.e**0.5), ("snow", -20, 1 / np.e)],
-)
-def test_the_chance_of_a_return_is_lomaxs_given_the_outages_age(cause, air_c, pace):
-    outage, lomax = OngoingOutage(cause, 0, 2.0, 0.0, False, False), stats.lomax(0.7, scale=0.5)
-    chance = chance_of_return(outage, np.array([0.5, 0, 0.5, 1]), np.full(4, air_c))
+@pytest.mark.parametrize(("air_c", "pace"), [(NAN, 1), (3, np.e**0.5), (-20, 1 / np.e)])
+def test_the_chance_of_a_return_is_lomaxs_given_the_outages_age(air_c, pace):
+    lomax = stats.lomax(0.7, scale=0.5)
+    chance = chance_of_return(2.0, np.array([0.5, 0, 0.5, 1]) * melting(np.full(4, air_c)))
     days = pace * np.array([0.25, 0.5, 0.75, 1.5])
     assert chance == pytest.approx(1 - lomax.sf(2 + days) / lomax.sf(2))
 
 
 @pytest.mark.parametrize(
-    ("in_outage", "chance", "rows"),
+    ("chance", "rows"),
     [
-        (0.6, 0, [0.6, 0.2, 1.2]),
+        (0, [0.6, 0.2, 1.2]),
         # p90 is halfway to the running power at a chance of 0.1, and at 0.6 halfway on to its p90.
-        (0.6, 0.1, [1.14, 0.2, 3.3]),
-        (0.6, 0.6, [3.84, 0.2, 7]),
-        (9.0, 0, [6, 1.5, 8]),
+        (0.1, [1.14, 0.2, 3.3]),
+        (0.6, [3.84, 0.2, 7]),
     ],
 )
-def test_the_expected_power_mixes_the_outage_and_the_running_array(in_outage, chance, rows):
-    assert expected_power(np.array([6, 1.5, 8]), in_outage, chance) == pytest.approx(rows)
+def test_the_expected_power_mixes_the_outage_and_the_running_array(chance, rows):
+    if_it_ends, if_it_lasts = np.array([[6, 1.5, 8], [0.6, 0.2, 1.2]])
+    assert expected_power(if_it_ends, if_it_lasts, chance) == pytest.approx(rows)
 
 
 def test_an_outage_runs_on_a_clock_of_sunshine():
@@ -450,17 +446,22 @@ def forecast_for(index, usual, peak=1.0):
     return (1.02 * peak * at_index(index, usual) - 0.015) * BOX
 
 
-@pytest.mark.parametrize(
-    ("usual", "excess", "gain"),
-    [(0.6, 0.2, 1), (0.425, 0.2, 1.165), (0.3, 0.2, 1.33), (0.3, -0.2, 1)],
-)
-def test_forecast_light_becomes_power_and_sun_counts_for_more_after_dull_weeks(usual, excess, gain):
+@pytest.mark.parametrize(("usual", "excess"), [(0.6, 0.2), (0.3, 0.2), (0.3, -0.2)])
+def test_forecast_light_becomes_power(usual, excess):
     ghi = forecast_for(stepping(usual, usual + excess), usual, peak=0.8)
     terms = weather.power_terms(BoxWindow(usual, peak=0.8, nwp_ghi_wm2=ghi), 5)
-    assert terms["nwp_power"] == pytest.approx(gain * excess * BOX[NOW : NOW + 5], abs=1e-5)
+    assert terms["nwp_power"] == pytest.approx(excess * BOX[NOW : NOW + 5], abs=1e-5)
     # Of the three hours around each, this many have the excess, and this many have sun.
     shares = np.array([2, 3, 3, 2, 1]) / (np.array([3, 3, 3, 2, 1]) + 0.02)
-    assert terms["nwp_power_around"] == pytest.approx(gain * excess * shares, abs=1e-5)
+    assert terms["nwp_power_around"] == pytest.approx(excess * shares, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("measured", "forecast", "dullness"), [(0.6, 0.6, 0), (0.3, 0.3, 0.25), (0.3, 0.6, 0)]
+)
+def test_weeks_count_as_dull_only_if_they_were_forecast_to_be(measured, forecast, dullness):
+    window = BoxWindow(measured, nwp_ghi_wm2=forecast_for(forecast, measured))
+    assert weather.forecast_dullness(window) == pytest.approx(dullness, abs=0.005)
 
 
 def test_the_forecasts_latest_error_halves_its_weights_each_day():
