@@ -257,7 +257,9 @@ class ArrayWindow(Window):
         With a `share`, it is for a power that will still be multiplied by that.
         """
         model, site, now = self.models[POWER], self.site, self.now
-        lately = self.values(POWER)[now - _RECENT_OUTPUT_DAYS * self.slots : now]
+        recent = slice(now - _RECENT_OUTPUT_DAYS * self.slots, now)
+        # A partial outage's share is known only to a few percent, so its power is scaled back too.
+        lately = (self.potential if share < 1 else self.values(POWER))[recent]
         # Two intervals in a row must have reached it, so that a stray spike does not count.
         held = np.minimum(lately[1:], lately[:-1])
         lately_kw = float(np.fmax.reduce(held, initial=0)) * site.capacity_kw

@@ -110,7 +110,8 @@ def test_a_confirmed_loss_that_the_power_contradicts_does_not_lower_the_forecast
 
 
 def test_a_new_limit_is_followed_in_two_days_through_spikes_and_is_lifted_at_once():
-    power = np.where(between(0, 96), np.minimum(POWER, 4.0), POWER)
+    limit_kw = np.random.default_rng(0).normal(4, 0.005, len(POWER))
+    power = np.where(between(0, 96), np.minimum(POWER, limit_kw), POWER)
     power[np.isin(TIME, ONSET + HOUR * np.array([12, 60]))] = 9
     station, forecasts = lived(power, 5)
     assert forecasts[50].p90_kw.max() <= 4.1 >= forecasts[74].p90_kw.max()
@@ -118,7 +119,7 @@ def test_a_new_limit_is_followed_in_two_days_through_spikes_and_is_lifted_at_onc
     assert share(forecasts, 96 + 11) == pytest.approx(1, abs=0.07)
     (loss,) = reports.recent_losses(station)
     lost_kwh = np.maximum(POWER - 4, 0)[between(0, 96)].sum() / 2
-    assert (loss.cause, loss.kwh) == ("limited", pytest.approx(lost_kwh, rel=0.15))
+    assert (loss.cause, loss.kwh) == ("limited", pytest.approx(lost_kwh, rel=0.05))
 
 
 def test_new_shade_is_followed_within_a_week():
