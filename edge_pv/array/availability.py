@@ -10,7 +10,7 @@ from statistics import median
 
 import numpy as np
 
-from edge_pv.array.hourly_shares import HourlyShares, hourly_shares
+from edge_pv.array.hourly_shares import HourlyShares, hourly_shares, shows_less_than
 from edge_pv.array.reductions import Spans, changed_to, last_change, ongoing
 from edge_pv.array.window import ArrayWindow
 from edge_pv.series.glossary import HOUR_S
@@ -31,7 +31,7 @@ def follow_availability(window: ArrayWindow, outages: Spans, day: int, new: slic
     """The partial outages, after the `new` intervals. Those are whole hours of one `day`."""
     per_hour = HOUR_S // window.step_s
     # Nearly always the whole array runs, and the new hours say nothing against that.
-    if not ongoing(outages) and not (hourly_shares(window, day, new).share < LARGEST_PARTIAL).any():
+    if not (ongoing(outages) or shows_less_than(window, day, new, LARGEST_PARTIAL)):
         return outages
     start = max(day - _DAYS_BEFORE * window.slots, 0)
     hours = hourly_shares(window, day, slice(start, new.stop))

@@ -87,6 +87,15 @@ def hourly_shares(window: ArrayWindow, day: int, hours: slice) -> HourlyShares:
     return HourlyShares(share, 1 / hours_needed, or_zero(at_least))
 
 
+def shows_less_than(window: ArrayWindow, day: int, hours: slice, share: float) -> bool:
+    """Whether any of the `hourly_shares` is under `share`. It is quick in the dark and in sun."""
+    clear = window.clear(POWER)
+    falls_short = np.count_nonzero(window.values(POWER)[hours] < share * clear[hours])
+    if not falls_short or clear[hours].max() <= _HIGH_SUN * clear[day : day + window.slots].max():
+        return False
+    return bool((hourly_shares(window, day, hours).share < share).any())
+
+
 def _hourly(values: Floats, per_hour: int) -> Floats:
     """Each hour's mean; NaN unless all its intervals are known."""
     return np.add.reduce(values.reshape(-1, per_hour), axis=1) / per_hour

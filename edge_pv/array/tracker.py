@@ -182,14 +182,19 @@ class ArrayTracker(Part):
             limit = math.inf
         self.recorder.rescale_power(onset, factor, limit)
 
-    def adopt(self, models: Mapping[str, ArrayModel]) -> None:
-        """Take other models of this site, where its own have seen fewer days, and under a year."""
+    def adopt(self, models: Mapping[str, ArrayModel], reductions: Reductions | None = None) -> None:
+        """Take other models of this site, where its own have seen fewer days, and under a year.
+
+        The `reductions` that were found along with the power's model go with it.
+        """
         own_days = {name: model.days for name, model in self.models.items()}
         better = {
             name: model
             for name, model in models.items()
             if own_days.get(name, 0) < min(model.days, _YEAR_DAYS)
         }
+        if POWER in better and reductions is not None:
+            self.reductions, self.judged_until = reductions, self._today
         if better:
             self.models = self.models | better
             self.reassess()

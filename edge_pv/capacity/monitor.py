@@ -154,6 +154,13 @@ class Monitor(Part):
             array.follow_change(self.reduced[-1].onset, math.prod(c.factor for c in self.reduced))
             self.reduced = []
 
+    def apply(self, change: Change, array: ArrayTracker) -> None:
+        """Make an array follow one of the confirmed changes, unless it already allows for it."""
+        if change not in self.reduced:
+            array.follow_change(*change)
+        elif change.factor < LARGEST_PARTIAL and not array.explains(*change):
+            array.begin_partial_outage(*change)
+
     def update(self, array: ArrayTracker, until: float) -> list[Event]:
         """Give the watch every day that was complete by `until`. The array follows its changes."""
         # At most steps no day can have ended, even if its midnight has moved.
@@ -196,15 +203,11 @@ class Monitor(Part):
 
     def _follow(self, array: ArrayTracker, change: Change) -> None:
         revises_one = any(earlier.onset == change.onset for earlier in self.reduced)
-        if revises_one or array.explains(*change):
+        # Panels are seldom taken away. As a partial outage, a large loss ends with the first hour
+        # that contradicts it, so neither a repair nor a false alarm holds the forecast down.
+        if revises_one or change.factor < LARGEST_PARTIAL or array.explains(*change):
             self.reduced = [*self.reduced, change]
-        elif change.factor < LARGEST_PARTIAL:
-            # Panels are seldom taken away. As a partial outage, the loss ends with the first hour
-            # that contradicts it, so neither a repair nor a false alarm holds the forecast down.
-            self.reduced = [*self.reduced, change]
-            array.begin_partial_outage(*change)
-        else:
-            array.follow_change(*change)
+        self.apply(change, array)
 
     def _forget_references(self, day: Day, sensor: str | None) -> None:
         """Drop those that have gone, and the sensor's baseline if another sensor has taken over."""

@@ -11,7 +11,6 @@ from itertools import groupby
 
 import numpy as np
 
-from edge_pv.array.model import ArrayModel
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.capacity.monitor import Monitor
 from edge_pv.capacity.steps import HOLD_DAYS
@@ -59,13 +58,13 @@ def rebuild(
     for part in station.parts:
         part.follow_clock(now, today)
     _fill_window(station, rows, now, weather_heard, progress)
-    relearned = _relearn(station, rows, today, progress) if relearn else {}
+    relearned = _relearn(station, rows, today, progress) if relearn else station.array
     # The rows are as they were measured, so the confirmed changes of capacity are applied again.
-    model = relearned.get(POWER, station.array.models[POWER])
+    model = relearned.models[POWER]
     for onset, factor in station.monitor.changes(window.days):
         if onset < now:
             station.array.rescale_past_power(onset, factor, model.limit)
-    station.array.adopt(relearned)
+    station.array.adopt(relearned.models, relearned.reductions)
     station.array.reassess()
 
 
@@ -103,8 +102,8 @@ def _fill_window(
 
 def _relearn(
     station: Station, rows: Rows, today: int, progress: Callable[[], None]
-) -> dict[str, ArrayModel]:
-    """Give all past days to a new array and a new watch. Returns the array's models.
+) -> ArrayTracker:
+    """Give all past days to a new array and a new watch. Returns the array.
 
     The new watch takes the place of the station's, if that has no baseline. Otherwise the station's
     own confirmed changes are applied, so that the new models have the present capacity.
@@ -115,7 +114,7 @@ def _relearn(
         station.monitor,
     )
     window = array.recorder.window
-    changes = kept.changes(window.days) if kept.has_baseline else []
+    changes = sorted([*kept.changes(window.days), *kept.reduced]) if kept.has_baseline else []
     first_kept_day = kept.first_day if kept.has_baseline else math.inf
     for start, columns in _days(rows(0, today), window):
         try:
@@ -123,7 +122,7 @@ def _relearn(
             if day_number(start) < first_kept_day:
                 monitor.update(array, start + DAY_S)
             while changes and changes[0].onset + HOLD_DAYS * DAY_S <= start + DAY_S:
-                array.follow_change(*changes.pop(0))
+                kept.apply(changes.pop(0), array)
         except Exception:  # a bad day must not keep the later ones from being learned
             log.exception("a stored day could not be learned, and what came before it is dropped")
             array.reset()
@@ -135,12 +134,12 @@ def _relearn(
     if window.has_started:
         array.advance(today)
         for change in changes:
-            array.follow_change(*change)
+            kept.apply(change, array)
     station.array.has_learned_all_rows = True
     if not kept.has_baseline and monitor.watch.today:
         monitor.unacknowledged = kept.unacknowledged
         copy_state(monitor, kept)
-    return array.models
+    return array
 
 
 def _days(rows: Iterable[Row], window: Window) -> Iterator[tuple[int, dict[str, Floats]]]:

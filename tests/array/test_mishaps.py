@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from support import DAY, HOUR, SITE, changed, restarted, settled, simulate
 
-from edge_pv import PlannedSpan, replay
+from edge_pv import PlannedSpan, Station, replay
 from edge_pv.engine import reports
 from edge_pv.engine.by_day import live_by_day
+from edge_pv.engine.rebuild import rebuild
 from edge_pv.series.irradiance import usual_sunlight
 from edge_pv.series.sun import sun_direction
 from edge_pv.series.times import parse_time
@@ -16,7 +17,7 @@ from edge_pv.series.times import parse_time
 STEP = 1800
 # Each mishap begins at this midnight. The days from three before it on are clear.
 ONSET = int(parse_time("2025-06-01T00:00+01:00"))
-_WEATHER = simulate(75, 5, start=ONSET - 50 * DAY, step_s=STEP).only(["power_kw"])
+_WEATHER = simulate(90, 5, start=ONSET - 50 * DAY, step_s=STEP).only(["power_kw"])
 TIME = _WEATHER.time
 _SUN = sun_direction(TIME + STEP / 2, SITE.latitude, SITE.longitude)
 _CLEAR = 0.82 * SITE.capacity_kw * usual_sunlight(_SUN, SITE.latitude) * (_SUN.up > 0)
@@ -101,6 +102,18 @@ def test_a_lasting_partial_outage_leaves_the_size_alone_until_it_is_accepted():
     station.accept_capacity()
     assert reports.array(station).available_pct == 100
     assert size_kw(station) == pytest.approx(size_kw(_before()) / 2, rel=0.05)
+
+
+def test_a_partial_outage_that_is_older_than_the_window_is_learned_again_from_the_rows():
+    history = changed(SOUND, power_kw=POWER * np.where(between(0, 999), 0.5, 1))
+    station = Station(SITE, step_min=30)
+
+    def rows(since, until):
+        return history.select(since <= TIME).before(until).rows()
+
+    rebuild(station, rows, ONSET + 35 * DAY, relearn=True)
+    report = reports.array(station)
+    assert (report.available_pct, report.since) == (50, pytest.approx(ONSET, abs=8 * HOUR))
 
 
 def test_a_confirmed_loss_that_the_power_contradicts_does_not_lower_the_forecast():
