@@ -55,7 +55,7 @@ def gather(
         clearness=_clearness(normal / standing[span], power_by_neighbours(window, span), clear),
         may_snow=bool(was_cold or (window.states[: span.stop] == SNOW).any()),
         has_run=is_normal_output(normal / peak, clear / peak).sum() * window.step_s >= HOUR_S,
-        size_kw=layout.nameplate,
+        size_kw=layout.nameplate * float(standing[span.stop - 1]),
         weeks=_weeks(window, earlier, standing[: span.stop]) if earlier else None,
         outage=ongoing_outage(window, span.stop),
         shift_days=shift_days,
