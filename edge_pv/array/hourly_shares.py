@@ -72,10 +72,10 @@ def hourly_shares(window: ArrayWindow, day: int, hours: slice) -> HourlyShares:
     index = np.where(in_high_sun, power / (clear + EPSILON), np.nan)
 
     sky, hours_needed = _sky_by_references(window, day, hours, clear)
-    by_reference = index / (sky + EPSILON)
-    at_least = np.fmax(
-        index / BRIGHTEST_INDEX, np.where(sky > NORMAL_INDEX, by_reference, 0) / _ERROR_UNDER_CLOUD
-    )
+    by_reference = or_zero(np.where(sky > NORMAL_INDEX, index / (sky + EPSILON), 0))
+    # A bank of fog may lie over the reference alone for an hour, so the hour before must agree.
+    lasting = np.minimum(by_reference, np.append(0, by_reference[:-1]))
+    at_least = np.fmax(index / BRIGHTEST_INDEX, lasting / _ERROR_UNDER_CLOUD)
     if (steady := np.isnan(sky) & in_high_sun & _is_steady(window, hours)).any():
         sky = np.where(steady, window.of_past_measurements(_usual_steady_index, day), sky)
     # At a ceiling the power says only that at least so much is running.
