@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_pv.array.clipping import AT_LIMIT, FLATNESS
+from edge_pv.array.references import light_index
 from edge_pv.array.state import NORMAL_INDEX
 from edge_pv.array.window import ArrayWindow
 from edge_pv.series.glossary import (
@@ -18,6 +19,7 @@ from edge_pv.series.glossary import (
     HOUR_S,
     LIGHT_SENSORS,
     NEIGHBOUR_PREFIX,
+    NWP_GHI,
     POWER,
     Bools,
     Floats,
@@ -76,7 +78,9 @@ def hourly_shares(window: ArrayWindow, day: int, hours: slice) -> HourlyShares:
     # A bank of fog may lie over the reference alone for an hour, so the hour before must agree.
     lasting = np.minimum(by_reference, np.append(0, by_reference[:-1]))
     at_least = np.fmax(index / BRIGHTEST_INDEX, lasting / _ERROR_UNDER_CLOUD)
-    if (steady := np.isnan(sky) & in_high_sun & _is_steady(window, hours)).any():
+    # An even overcast gives steady power too, so the weather forecast must not speak of one.
+    overcast = _hourly(light_index(window, NWP_GHI, hours), per_hour) < _BRIGHT_SKY
+    if (steady := np.isnan(sky) & in_high_sun & ~overcast & _is_steady(window, hours)).any():
         sky = np.where(steady, window.of_past_measurements(_usual_steady_index, day), sky)
     # At a ceiling the power says only that at least so much is running.
     at_ceiling = (free > AT_LIMIT * window.ceilings[hours]).reshape(-1, per_hour).any(axis=1)

@@ -161,7 +161,8 @@ def test_a_fault_of_the_engine_keeps_a_pushed_bundle_and_is_reported_through_the
     assert "the engine failed" in rig.durable.failure
     rig.live(14)
     assert rig.durable.failure is None
-    assert size_kw(rig.station) == pytest.approx(SITE.capacity_kw / 2, rel=0.15)
+    running_kw = size_kw(rig.station) * rig.station.array.window.running_share
+    assert running_kw == pytest.approx(SITE.capacity_kw / 2, rel=0.15)
 
 
 @pytest.mark.heals
@@ -324,13 +325,16 @@ def test_a_backfill_keeps_neighbours_weather_and_the_gateways_downtime(rig):
     rig.live(7)
     before, days = rig.station.forecast(), reports.scored_days(rig.station)
     weights = stage(rig.station, "neighbours").learned.ridge.weights.copy()
+    (halved,) = reports.recent_losses(rig.station)
     old_day = simulate(1, start=FIRST - 3 * DAY, step_s=HOUR)
     assert backfill(rig.durable, old_day) == 24
     after = rig.station.forecast()
     np.testing.assert_array_equal(stage(rig.station, "neighbours").learned.ridge.weights, weights)
     assert (after.sources, after.inputs) == (before.sources, before.inputs)
     assert after.power_kw.sum() == pytest.approx(before.power_kw.sum(), rel=0.03)
-    assert (reports.recent_losses(rig.station), reports.scored_days(rig.station)) == ([], days)
+    (loss,) = reports.recent_losses(rig.station)
+    assert (loss.cause, loss.start, loss.end) == ("partial", halved.start, halved.end)
+    assert reports.scored_days(rig.station) == days
     assert rig.station.recorder.window.neighbours == ["barn"]
 
 
