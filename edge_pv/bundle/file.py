@@ -21,7 +21,6 @@ from edge_pv.capacity.watch import Watch
 from edge_pv.errors import InputError, quote
 from edge_pv.files import replacing
 from edge_pv.forecast.model import Model
-from edge_pv.series.glossary import Floats
 from edge_pv.upgrades.bundle import upgrade_bundle
 
 _MANIFEST, _ANSWER, _BASELINE = "manifest.json", "known_answer.npy", "capacity.json"
@@ -118,10 +117,6 @@ def starter_bundle() -> Bundle:
     return parse_bundle(files(__package__).joinpath("starter.epv").read_bytes())
 
 
-def _starter_arrays() -> dict[str, Floats]:
-    return layout.arrays_of(archive.unpack(starter_bundle().data))
-
-
 def parse_bundle(data: bytes) -> Bundle:
     members = archive.unpack(data)
     text = members.pop(_MANIFEST, b"")
@@ -130,7 +125,7 @@ def parse_bundle(data: bytes) -> Bundle:
         if name not in members or sha256(members[name]).hexdigest() != manifest.checksums.get(name):
             raise InputError(f"its member {quote(name)} fails its checksum; copy the file again")
     try:
-        arrays = upgrade_bundle(manifest.format, layout.arrays_of(members), _starter_arrays)
+        arrays = upgrade_bundle(manifest.format, layout.arrays_of(members))
         model = layout.from_members(manifest.model, arrays, members)
         expected = arrays[_ANSWER.removesuffix(".npy")]
         if _BASELINE in members:

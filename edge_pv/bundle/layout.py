@@ -6,7 +6,7 @@ from typing import Any
 
 from edge_pv.bundle.archive import array_from_bytes, array_to_bytes
 from edge_pv.errors import InputError, quote
-from edge_pv.forecast import intra_interval
+from edge_pv.forecast import intra_interval, neighbours
 from edge_pv.forecast.bands import BANDS_SHAPE
 from edge_pv.forecast.far_horizon import FAR_BANDS_SHAPE, FAR_WEIGHTS_SHAPE
 from edge_pv.forecast.model import FrontEnd, Heads, HeadsByWeather, Model
@@ -22,7 +22,7 @@ from edge_pv.series.glossary import Floats
 # Each is a dataclass of arrays with a `predict`. Robust and BP networks are stored as ELMs.
 HEAD_TYPES: dict[str, Any] = {"kelm": Kelm, "elm": Elm, "lssvm": Lssvm}
 MAX_MODES, MAX_UPDATES, MAX_TYPES = 15, 50, 4
-_CNN = "cnn.onnx"
+_CNN, _NEIGHBOUR_WEIGHTS = "cnn.onnx", "neighbour_weights"
 # Most bundles carry the starter's CNN, and can share one session.
 _shared_cnn = lru_cache(2)(Cnn)
 # The model's tables, by the names of their members.
@@ -38,6 +38,8 @@ def to_members(model: Model) -> tuple[dict[str, Any], dict[str, bytes]]:
     vmd, cnn, heads = model.front.vmd, model.front.cnn, model.heads
     arrays = {member: getattr(model, table) for member, table in _TABLES.items()}
     arrays["vmd.centres"] = vmd.centres
+    if model.neighbour_weights is not None:
+        arrays[_NEIGHBOUR_WEIGHTS] = model.neighbour_weights
     sets = heads.sets if isinstance(heads, HeadsByWeather) else (heads,)
     parts: dict[str, object] = {"types": heads.types} if isinstance(heads, HeadsByWeather) else {}
     for at, one in enumerate(sets):
@@ -52,6 +54,7 @@ def to_members(model: Model) -> tuple[dict[str, Any], dict[str, bytes]]:
         "reads": list(model.inputs),
         "sensors": list(model.sensors),
         "centred": model.centred,
+        "short_steps": model.short_steps,
         "alpha": float(vmd.alpha),
         "updates": vmd.updates,
         "head": next(n for n, kind in HEAD_TYPES.items() if kind is type(sets[0].members[0])),
@@ -92,6 +95,7 @@ def from_members(
         )
         for at in range(count)
     )
+    for_neighbours = arrays.get(_NEIGHBOUR_WEIGHTS)
     return Model(
         tuple(map(str, description["reads"])),
         FrontEnd(vmd, _shared_cnn(members[_CNN]) if _CNN in members else None),
@@ -102,4 +106,6 @@ def from_members(
         arrays["inside_weights"].reshape(intra_interval.WEIGHTS_SHAPE),
         sensors,
         bool(description.get("centred")),
+        bool(description.get("short_steps")),
+        None if for_neighbours is None else for_neighbours.reshape(neighbours.WEIGHTS_SHAPE),
     )

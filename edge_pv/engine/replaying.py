@@ -2,14 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from edge_pv.engine.station import Station
 from edge_pv.forecast.result import Forecast
 from edge_pv.history.days import neighbour_table
-from edge_pv.history.playback import play
+from edge_pv.history.playback import Listener, play
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S
 
@@ -33,8 +33,12 @@ def replay(
             yield forecast
 
 
+class NeighbourListener(Listener, Protocol):
+    def observe_neighbour(self, name: str, time: float, power_kw: float) -> None: ...
+
+
 def play_beside(
-    history: History, station: Station, references: Mapping[str, History]
+    history: History, station: NeighbourListener, references: Mapping[str, History]
 ) -> Iterator[int]:
     """As `play`, and give the station its neighbours' power as that would have become known."""
     queues = {name: _as_known(other, station.step_s) for name, other in references.items()}

@@ -11,9 +11,9 @@ import numpy as np
 from edge_pv.array.clear_sky_index import MAX_INDEX
 from edge_pv.forecast.features import HORIZONS
 from edge_pv.forecast.model_inputs import LINK_SIZE, link_inputs
-from edge_pv.forecast.stage import Draft, Outcome, Stage, finite, ring_size
+from edge_pv.forecast.stage import EACH_HORIZON, Draft, Outcome, Stage, finite, ring_size
 from edge_pv.models.ridge import OnlineRidge
-from edge_pv.parts import Saved
+from edge_pv.parts import Saved, Setting
 from edge_pv.series.glossary import Floats, Ints
 from edge_pv.series.quick import clip
 
@@ -22,12 +22,15 @@ DAILY_FADE = 0.5 ** (1 / 60)
 # Errors of the index beyond this count for less (a pseudo-Huber loss), so that one sudden fault
 # does not teach much.
 _OUTLIER = 0.6
+# Markets dispatch this far ahead, and hold that forecast to its mean absolute error as well as to
+# its RMSE. On held-out farms, this smaller bound cut the first by 1.4%, for 0.2% more of the second.
+DISPATCH_S, _DISPATCH_OUTLIER = 300, 0.3
 # A guarded correction's sums have this half-life [outcomes]. The second number is added to both,
 # so that their ratio starts at 1.
 _RECORD_HALF_LIFE, _RECORD_CREDIT = 24, 0.25
 # The bias correction's penalty, and what is added for each of the site's rows in training: a model
 # that has seen more of the site has less to be corrected for.
-_BIAS_PENALTY, _BIAS_PENALTY_PER_ROW = 10.0, 1 / 15
+BIAS_PENALTY, _BIAS_PENALTY_PER_ROW = 10.0, 1 / 15
 
 
 @dataclass
@@ -63,6 +66,8 @@ class Correction(Stage):
         (horizons, terms): the weights that it starts from, and that the penalty pulls toward.
     penalty
         One for all horizons, or one for each. An interval of full sun has a weight of about 1.
+    outlier
+        The error of the index beyond which an outcome counts for less; likewise.
 
     Attributes
     ----------
@@ -74,9 +79,17 @@ class Correction(Stage):
 
     learned: Saved[_Learned | None]
 
-    def __init__(self, step_s: int, prior: Floats, penalty: Floats | float) -> None:
-        self._rows, self._prior, self._has_prior = ring_size(step_s), prior, bool(prior.any())
-        self._penalty = np.reshape(penalty, (-1, 1))
+    def __init__(
+        self,
+        step_s: int,
+        prior: Floats,
+        penalty: Floats | float,
+        outlier: Floats | float = _OUTLIER,
+    ) -> None:
+        self._rows, self._prior = ring_size(step_s), prior
+        self._penalty, self._outlier = np.reshape(penalty, (-1, 1)), outlier
+        # Sums that outlast a bundle must not depend on its prior, so they are of the plain errors.
+        self._learns_residuals = bool(prior.any()) and Setting.BUNDLE in self.depends_on
         self.reset()
 
     def terms(self, draft: Draft) -> Floats | None:
@@ -114,14 +127,16 @@ class Correction(Stage):
             fade = np.where(weights > 0, 0.5 ** (1 / _RECORD_HALF_LIFE), 1)
             learned.gain = fade * learned.gain + weights * change * errors
             learned.effort = fade * learned.effort + weights * change * change
-        residuals = errors - np.vecdot(terms, self._prior) if self._has_prior else errors
-        robust_weights = weights * _OUTLIER / np.hypot(residuals, _OUTLIER)
+        residuals = errors - np.vecdot(terms, self._prior) if self._learns_residuals else errors
+        robust_weights = weights * self._outlier / np.hypot(residuals, self._outlier)
         learned.ridge.learn_one(terms, residuals, robust_weights.astype(np.float32, copy=False))
 
     def on_day(self) -> None:
         if self.learned:
-            self.learned.ridge.solve(self._prior, self._penalty)
-            self.learned.ridge.fade(DAILY_FADE)
+            ridge = self.learned.ridge
+            solve = ridge.solve if self._learns_residuals else ridge.solve_from_targets
+            solve(self._prior, self._penalty)
+            ridge.fade(DAILY_FADE)
 
     def _start(self) -> _Learned:
         return _Learned(
@@ -140,14 +155,20 @@ def no_prior(terms: int) -> Floats:
 
 
 class BiasCorrection(Correction):
-    """Corrects the model's lasting errors at this site, from the inputs of its linear part."""
+    """Corrects the model's lasting errors at this site, from the inputs of its linear part.
+
+    See `Model` for `short_steps`.
+    """
 
     name, title = "bias", "the bias correction"
     is_guarded = False
 
-    def __init__(self, step_s: int, trained_rows: int) -> None:
-        penalty = _BIAS_PENALTY + _BIAS_PENALTY_PER_ROW * max(trained_rows, 0)
-        super().__init__(step_s, no_prior(LINK_SIZE), penalty)
+    def __init__(self, step_s: int, trained_rows: int, short_steps: bool = True) -> None:
+        penalty = BIAS_PENALTY + _BIAS_PENALTY_PER_ROW * max(trained_rows, 0)
+        outlier: Floats | float = _OUTLIER
+        if short_steps and step_s == DISPATCH_S:
+            outlier = np.where(EACH_HORIZON == 0, _DISPATCH_OUTLIER, _OUTLIER)
+        super().__init__(step_s, no_prior(LINK_SIZE), penalty, outlier)
 
     def terms(self, draft: Draft) -> Floats:
         return link_inputs(draft.features, draft.index)

@@ -90,7 +90,7 @@ _NIGHT_WEIGHT = 1e-3
 # Early in the day, today's index is drawn to the usual one by this much sunshine [shares].
 _MORNING_PRIOR = 0.2
 _MATURE_DAYS = 14
-# `log_step` is 0 at this step and at shorter ones.
+# `log_step` is 0 at this step.
 _BASE_STEP_S = 900
 # The weather forecast is used if it covers this share of the near horizon.
 _LEAST_NWP_COVERAGE = 0.75
@@ -139,6 +139,11 @@ class Features:
         return self.context[..., IN_CONTEXT.usual_index, None]
 
     @property
+    def step_s(self) -> Floats:
+        """The step that `log_step` stands for."""
+        return np.rint(_BASE_STEP_S * np.exp(self.context[..., IN_CONTEXT.log_step]))
+
+    @property
     def has_nwp(self) -> bool:
         """For one issue time."""
         return bool(self.context[IN_CONTEXT.has_nwp])
@@ -153,6 +158,7 @@ def extract(
     inputs: Container[str] = WEATHER_INPUTS,
     sensors: Sequence[str] = (),
     centred: bool = True,
+    short_steps: bool = True,
 ) -> Features:
     """The features at the window's open interval. See `Model` for the other arguments."""
     step_s, envelope = window.step_s, window.envelope()
@@ -172,6 +178,8 @@ def extract(
     context = np.zeros(len(CONTEXT_NAMES), np.float32)
     past[IN_PAST.clear] = clear[-RECENT:]
     context[_CONTEXT_OF[POWER]] = _power_context(window, envelope, index, weights)
+    if not short_steps:
+        context[IN_CONTEXT.log_step] = max(context[IN_CONTEXT.log_step], 0)
     if light is not None and not np.isnan(light[-(BRIDGE_S // step_s) :]).all():
         excess = stand_in - index
         latest, change, mean = excess[-1], excess[-1] - excess[-2], weights[_LIGHT_ROW] @ excess
@@ -238,7 +246,7 @@ def _power_context(
     day_done = sunshine / (envelope.sunshine_today + _NIGHT_WEIGHT)
     today_index = (energy + _MORNING_PRIOR * envelope.usual_index) / (sunshine + _MORNING_PRIOR)
     maturity = min(envelope.days / _MATURE_DAYS, 1)
-    log_step = math.log(max(window.step_s / _BASE_STEP_S, 1))
+    log_step = math.log(window.step_s / _BASE_STEP_S)
     chosen_swings = (swings[row] for row in _SWING_ROWS)
     return *means, envelope.usual_index, *chosen_swings, day_done, today_index, maturity, log_step
 

@@ -45,10 +45,10 @@ class Forecaster:
         self.stages: list[Stage] = [
             ExtractFeatures(model),
             Predict(model),
-            BiasCorrection(step_s, trained_rows),
+            BiasCorrection(step_s, trained_rows, model.short_steps),
             WeatherCorrection(step_s, far_horizon),
             IntraIntervalCorrection(step_s, model.intra_weights),
-            NeighbourCorrection(step_s),
+            NeighbourCorrection(step_s, model.neighbour_weights),
             PersistenceBlend(step_s),
             Bands(model.bands, step_s),
             self._awaited,

@@ -93,6 +93,11 @@ class Model:
     centred
         It reads the forecast direct share and humidity against the supplier's habits, and not as
         they come.
+    short_steps
+        It can tell steps of 5 and 10 minutes from those of 15. Otherwise it takes them for 15,
+        and its bias correction does not single out the forecast for five minutes ahead.
+    neighbour_weights
+        See `forecast.neighbours`. With None, that correction starts from nothing.
     """
 
     inputs: tuple[str, ...]
@@ -104,9 +109,11 @@ class Model:
     intra_weights: Floats
     sensors: tuple[str, ...] = ()
     centred: bool = True
+    short_steps: bool = True
+    neighbour_weights: Floats | None = None
 
     def features(self, window: ArrayWindow) -> Features:
-        return extract(window, self.inputs, self.sensors, self.centred)
+        return extract(window, self.inputs, self.sensors, self.centred, self.short_steps)
 
     def predict(self, features: Features) -> Floats:
         """The clear-sky index at each horizon, for one issue time."""

@@ -3,9 +3,12 @@
 Each neighbour's power becomes a clear-sky index, against an envelope of its own. The terms say how
 the group differs from the site, and how each neighbour differs from the group, which shows who is
 upwind. The constants were chosen by hand.
+
+A bundle's weights follow the group's terms, so changing those needs a new bundle format.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +30,11 @@ from edge_pv.series.glossary import (
 )
 from edge_pv.series.quick import clip, or_zero
 
-_GROUP_TERMS, _TERMS_EACH = 13, 2
-_TERM_COUNT = _GROUP_TERMS + _TERMS_EACH * MAX_NEIGHBOURS
-_PENALTY = 0.4 * (1 + EACH_HORIZON) ** 0.7
+GROUP_TERMS, _TERMS_EACH = 13, 2
+_TERM_COUNT = GROUP_TERMS + _TERMS_EACH * MAX_NEIGHBOURS
+# A bundle has weights for the group's terms, at the horizons of this step.
+WEIGHTS_SHAPE, WEIGHTS_STEP_S = (HORIZONS, GROUP_TERMS), 1800
+PENALTY = 0.4 * (1 + EACH_HORIZON) ** 0.7
 
 # A neighbour's envelope needs this many days.
 _FEWEST_DAYS = 3
@@ -68,8 +73,8 @@ class NeighbourCorrection(Correction):
 
     names: Saved[list[str]]
 
-    def __init__(self, step_s: int) -> None:
-        super().__init__(step_s, no_prior(_TERM_COUNT), _PENALTY)
+    def __init__(self, step_s: int, bundle_weights: Floats | None) -> None:
+        super().__init__(step_s, first_weights(bundle_weights, step_s), PENALTY)
 
     def reset(self) -> None:
         super().reset()
@@ -81,24 +86,52 @@ class NeighbourCorrection(Correction):
                 self._admit(window, name)
 
     def terms(self, draft: Draft) -> Floats | None:
-        window = draft.window
-        if not (self.names and window.envelope().clear[window.now - 1] > DAYLIGHT):
+        if (day := read_last_day(draft.window, self.names)) is None:
             return None
-        last_day = slice(window.now - window.slots, window.now)
-        theirs = neighbour_indices(window, self.names, last_day)
-        clear, own = window.envelope().clear[last_day], window.index(POWER, last_day)
-        return neighbour_terms(theirs, own, clear, draft.index, window.step_s)
+        return neighbour_terms(*day, draft.index, draft.window.step_s)
 
     def _admit(self, window: ArrayWindow, name: str) -> None:
         for place, old in enumerate(self.names):
             if not window.is_in_use(NEIGHBOUR_PREFIX + old):
                 self.names[place] = name
-                first = _GROUP_TERMS + _TERMS_EACH * place
+                first = GROUP_TERMS + _TERMS_EACH * place
                 if self.learned:
                     self.learned.ridge.forget(slice(first, first + _TERMS_EACH), self._prior)
                 return
         if len(self.names) < MAX_NEIGHBOURS:
             self.names.append(name)
+
+
+def first_weights(bundle_weights: Floats | None, step_s: int) -> Floats:
+    """(horizons, terms): a bundle's weights, interpolated to how far ahead each horizon lies.
+
+    They fall to zero toward the present, of which the site's own power says all. No single
+    neighbour has a weight yet.
+    """
+    if bundle_weights is None:
+        return no_prior(_TERM_COUNT)
+    fitted_ahead_s, ahead_s = WEIGHTS_STEP_S * np.arange(HORIZONS + 1), step_s * (1 + EACH_HORIZON)
+    weights = np.zeros((HORIZONS, _TERM_COUNT), np.float32)
+    for term, by_horizon in enumerate(bundle_weights.T):
+        weights[:, term] = np.interp(ahead_s, fitted_ahead_s, [0, *by_horizon])
+    return weights
+
+
+class LastDay(NamedTuple):
+    """The neighbours' clear-sky indices (a row each), the site's index, and the site's envelope."""
+
+    theirs: Floats
+    own: Floats
+    clear: Floats
+
+
+def read_last_day(window: ArrayWindow, names: list[str]) -> LastDay | None:
+    """None in the dark, or with no neighbours."""
+    if not (names and window.envelope().clear[window.now - 1] > DAYLIGHT):
+        return None
+    last_day = slice(window.now - window.slots, window.now)
+    theirs = neighbour_indices(window, names, last_day)
+    return LastDay(theirs, window.index(POWER, last_day), window.envelope().clear[last_day])
 
 
 def neighbour_indices(window: ArrayWindow, names: list[str], last_day: slice) -> Floats:
@@ -126,7 +159,7 @@ def neighbour_terms(
     Parameters
     ----------
     theirs, own, clear
-        Over the last day: the neighbours' indices, the site's index, and the site's envelope.
+        See `LastDay`.
     forecast
         The site's index at each horizon, so far.
     """
@@ -173,7 +206,7 @@ def neighbour_terms(
     # Which of them lead shows in how each differs from the rest, now and over the last hours.
     of_each = np.array([gaps, hours_gaps - day_gaps])
     of_each = (of_each - (of_each @ shares)[:, None]) * weights
-    terms[:, _GROUP_TERMS : _GROUP_TERMS + of_each.size] = of_each.T.ravel()
+    terms[:, GROUP_TERMS : GROUP_TERMS + of_each.size] = of_each.T.ravel()
     return terms
 
 

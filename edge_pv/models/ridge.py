@@ -81,10 +81,17 @@ class OnlineRidge:
 
     def solve(self, prior: Floats, penalty: Floats | float) -> None:
         """Bring the weights up to date with the sums."""
+        self.weights = prior + solve_ridge(self._whole_gram(), self.moment, penalty)
+
+    def solve_from_targets(self, prior: Floats, penalty: Floats | float) -> None:
+        """As `solve`, for sums of the targets themselves, which hold under any prior."""
+        self.weights = solve_ridge(self._whole_gram(), self.moment + penalty * prior, penalty)
+
+    def _whole_gram(self) -> Floats:
         rows, columns = _upper_triangle(terms := self.moment.shape[-1])
         gram = np.empty((*self.moment.shape, terms))
         gram[..., rows, columns] = gram[..., columns, rows] = self.gram
-        self.weights = prior + solve_ridge(gram, self.moment, penalty)
+        return gram
 
     def _add(self, gram: Floats, moment: Floats) -> None:
         # An input or a weight that is not finite shows in the moment too.

@@ -5,7 +5,7 @@ give a summary of the sky, which a decoder shared by all horizons turns into eac
 `cnn_export` writes the same network as ONNX.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from edge_pv.forecast.features import HORIZONS
+from edge_pv.forecast.correction import DISPATCH_S
+from edge_pv.forecast.features import HORIZONS, Features
 from edge_pv.forecast.model_inputs import INDEX_CENTRE, cnn_inputs
 from edge_pv.models.cnn import Cnn
 from edge_pv.series.glossary import Floats
@@ -21,32 +22,57 @@ from edge_pv.training.cnn_export import CONVOLUTIONS, HORIZON_BASIS, Weights, ex
 from edge_pv.training.samples import Samples
 
 _CHANNELS, _AHEAD_CHANNELS, _HIDDEN, _SUMMARY = 12, 8, 96, 24
-_BATCH, _LEARNING_RATE, _DROPOUT, _HUBER = 128, 5e-3, 0.2, 0.5
+_LEARNING_RATE = 5e-3
+# The loss is the square of errors of the index under this, and the size of larger ones
+# (pseudo-Huber). The forecast for dispatch is also held to its mean absolute error.
+_HUBER, _DISPATCH_HUBER = 0.5, 0.05
 # Near horizons have small errors, and would be neglected without this.
 _HORIZON_WEIGHT = 1 / np.arange(1, HORIZONS + 1, dtype=np.float32)
 
 
+@dataclass(frozen=True)
+class CnnSettings:
+    """How the networks are trained.
+
+    Attributes
+    ----------
+    members
+        The number of networks, whose outputs are averaged.
+    steps, batch
+        The updates of each network, and the rows that each update reads.
+    decay, dropout
+        AdamW's weight decay, and the share of the hidden layer that each row is trained without.
+    """
+
+    members: int
+    steps: int
+    batch: int
+    decay: float
+    dropout: float
+
+
 def fit_cnn(
-    samples: Samples,
-    modes: Floats,
-    *,
-    members: int,
-    steps: int,
-    decay: float,
-    seed: int,
-    done: Callable[[], None] = lambda: None,
+    samples: Samples, modes: Floats, settings: CnnSettings, seed: int, chances: Floats | None = None
 ) -> Cnn:
-    """The mean of `members` networks, each trained for `steps` with the weight decay `decay`."""
+    """`chances` says how often each row is drawn, and sums to 1. With None, all are alike."""
     inputs = cnn_inputs(samples.features, modes)
-    data = (*inputs, samples.target, samples.weight * _HORIZON_WEIGHT / _HORIZON_WEIGHT.mean())
+    weight = samples.weight * _HORIZON_WEIGHT / _HORIZON_WEIGHT.mean()
+    data = (*inputs, samples.target, weight, huber_bounds(samples.features))
     random, trained = np.random.default_rng(seed), []
-    for _ in range(members):
-        batches = random.integers(len(samples), size=(steps, _BATCH), dtype=np.int32)
+    for _ in range(settings.members):
+        batches = random.choice(len(samples), (settings.steps, settings.batch), p=chances)
         key = jax.random.key(random.integers(2**31))
-        weights = _train(draw_weights(inputs, random), data, batches, decay, key)
+        first = draw_weights(inputs, random)
+        weights = _train(first, data, batches, settings.decay, settings.dropout, key)
         trained.append({name: np.asarray(values) for name, values in weights.items()})
-        done()
     return Cnn(export(trained))
+
+
+def huber_bounds(features: Features) -> Floats:
+    """(rows, horizons): the error of the index at which the loss turns from square to linear."""
+    bounds = np.full((len(features.index), HORIZONS), _HUBER, np.float32)
+    bounds[features.step_s == DISPATCH_S, 0] = _DISPATCH_HUBER
+    return bounds
 
 
 def draw_weights(inputs: tuple[Floats, ...], random: np.random.Generator) -> Weights:
@@ -93,16 +119,18 @@ def forward(w: Weights, past: Any, ahead: Any, context: Any, mask: Any = 1.0) ->
 
 
 @jax.jit
-def _train(weights: Weights, data: tuple[Any, ...], batches: Any, decay: float, key: Any) -> Any:
-    steps = len(batches)
+def _train(
+    weights: Weights, data: tuple[Any, ...], batches: Any, decay: float, dropout: float, key: Any
+) -> Any:
+    steps, batch_size = batches.shape
     schedule = lambda t: _LEARNING_RATE * jnp.minimum(20 * t / steps, 1) * (1 - t / steps)  # noqa: E731
     optimizer = optax.adamw(schedule, weight_decay=decay)
 
     def loss(weights: Weights, rows: Any, key: Any) -> Any:
-        past, ahead, context, target, weight = (values[rows] for values in data)
-        mask = jax.random.bernoulli(key, 1 - _DROPOUT, (_BATCH, _HIDDEN)) / (1 - _DROPOUT)
+        past, ahead, context, target, weight, huber = (values[rows] for values in data)
+        mask = jax.random.bernoulli(key, 1 - dropout, (batch_size, _HIDDEN)) / (1 - dropout)
         errors = forward(weights, past, ahead, context, mask) - target
-        return jnp.mean(weight * jnp.sqrt(1 + (errors / _HUBER) ** 2))
+        return jnp.mean(weight * jnp.sqrt(errors**2 + huber**2))
 
     def step(carried: Any, batch: Any) -> Any:
         weights, state = carried

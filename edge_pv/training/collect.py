@@ -1,17 +1,19 @@
 """Playing a history through the engine's own code, to see what a gateway would have seen."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from edge_pv.array.clear_sky_index import DAYLIGHT, to_index
 from edge_pv.array.tracker import ArrayTracker
+from edge_pv.array.window import ArrayWindow
+from edge_pv.engine.replaying import play_beside
 from edge_pv.errors import InputError
 from edge_pv.forecast import intra_interval
 from edge_pv.forecast.far_horizon import SAMPLE_EVERY_S
 from edge_pv.forecast.far_terms import REACH_S, far_terms
 from edge_pv.forecast.features import HORIZONS, Features, extract
-from edge_pv.history.playback import play
 from edge_pv.history.table import History
 from edge_pv.series.glossary import HOUR_S
 from edge_pv.series.site import Site
@@ -32,8 +34,14 @@ class Collected:
 
 
 def collect(
-    history: History, site: Site, step_min: int, sensors: tuple[str, ...] = ()
+    history: History,
+    site: Site,
+    step_min: int,
+    sensors: tuple[str, ...] = (),
+    references: Mapping[str, History] | None = None,
+    on_sample: Callable[[ArrayWindow], None] = lambda _: None,
 ) -> Collected:
+    """`references` are neighbours' histories. `on_sample` is shown each sample's window."""
     array = ArrayTracker(site, step_min)
     step_s = array.recorder.step_s
     reach = REACH_S // step_s
@@ -41,7 +49,7 @@ def collect(
     power = np.full((int(history.time[-1]) + HOUR_S) // step_s - first + reach + 1, np.nan)
     share = MAX_ISSUE_TIMES * step_s / (len(history) * history.spacing_s) / (1 + len(sensors) / 2)
     rows, far_rows = [], []
-    for time in play(history, array.recorder):
+    for time in play_beside(history, array.recorder, references or {}):
         array.advance(time)
         window = array.window
         now, envelope = window.now, window.envelope()
@@ -52,6 +60,7 @@ def collect(
         if envelope.clear[now - 1] > DAYLIGHT and np.isnan(power[done - 1]):
             continue
         if done * _GOLDEN % 1 < share and envelope.clear[now : now + HORIZONS].max() > DAYLIGHT:
+            on_sample(window)
             rows.append(
                 (
                     done,

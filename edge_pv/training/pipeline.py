@@ -121,6 +121,7 @@ def train(
         *fit_far_horizon(collected.far, starter.far_weights, starter.far_bands),
         fit_intra_interval(robust, index, starter.intra_weights),
         sensors,
+        neighbour_weights=starter.neighbour_weights,
     )
     facts = {name: value for name, value in asdict(site).items() if name in SiteFacts.model_fields}
     manifest = Manifest.model_validate(
@@ -229,12 +230,13 @@ def _fit_front(
 ) -> FrontEnd:
     if recipe.cnn != "site":
         return FrontEnd(vmd, starter_bundle().model.front.cnn if recipe.cnn == "starter" else None)
-    from edge_pv.training.cnn import fit_cnn  # JAX takes seconds to load
+    from edge_pv.training.cnn import CnnSettings, fit_cnn  # JAX takes seconds to load
 
     progress("Training the CNN", 0, 1)
     # About ten passes over the rows: longer, and it learns a short history by heart.
     steps = min(max(len(samples) // 12, 100), 1500)
-    cnn = fit_cnn(samples, decompose(vmd, samples), members=2, steps=steps, decay=1.5, seed=seed)
+    settings = CnnSettings(members=2, steps=steps, batch=128, decay=1.5, dropout=0.2)
+    cnn = fit_cnn(samples, decompose(vmd, samples), settings, seed)
     progress("Training the CNN", 1, 1)
     return FrontEnd(vmd, cnn)
 

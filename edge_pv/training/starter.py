@@ -1,15 +1,11 @@
-"""Builds the starter bundle: `python -m edge_pv.training.starter SITES_CSV`.
+"""Builds the starter bundle: `python -m edge_pv.training.starter TABLES...`.
 
-SITES_CSV lists name, capacity_kw, latitude, longitude, timezone and test_from, beside one
+Each table lists name, capacity_kw, latitude, longitude, timezone and test_from, beside one
 NAME.csv.gz a site. Rows from `test_from` on are left out, so they can score the result.
 """
 
-import csv
-import math
-from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import click
 import numpy as np
@@ -20,153 +16,146 @@ from edge_pv.forecast import intra_interval
 from edge_pv.forecast.far_horizon import FAR_BANDS_SHAPE, FAR_WEIGHTS_SHAPE
 from edge_pv.forecast.far_terms import TERMS
 from edge_pv.forecast.features import IN_CONTEXT, WEATHER_INPUTS
-from edge_pv.forecast.model import FrontEnd, Model
+from edge_pv.forecast.model import FrontEnd, Heads, HeadsByWeather, Model
 from edge_pv.forecast.model_inputs import INDEX_CENTRE
-from edge_pv.history.reader import read_history
-from edge_pv.history.table import History
-from edge_pv.series.glossary import Ints
-from edge_pv.series.site import Site
-from edge_pv.series.times import find_zone, parse_time
-from edge_pv.training import augment
+from edge_pv.series.glossary import Floats
+from edge_pv.training import starter_sites
 from edge_pv.training.bands import fit_bands
 from edge_pv.training.batch_vmd import fit_vmd
-from edge_pv.training.cnn import fit_cnn
-from edge_pv.training.collect import collect
+from edge_pv.training.cnn import CnnSettings, fit_cnn
+from edge_pv.training.collect import Collected, collect
 from edge_pv.training.far_horizon import FarSamples, fit_far_horizon
 from edge_pv.training.heads import HeadProblem, HeadSettings
 from edge_pv.training.intra_interval import fit_intra_interval
+from edge_pv.training.neighbours import collect_beside, fit_neighbour_weights
 from edge_pv.training.pipeline import data_span, decompose, prepare, validate
 from edge_pv.training.recipe import Recipe
 from edge_pv.training.samples import Samples, concatenate
+from edge_pv.training.starter_sites import CREDITS, HELD_OUT, Stations, Variant
 from edge_pv.version import __version__
 
-# The only data sets whose terms allow a shipped model, by climate, with its share of the training.
-# Hebei counts double, since it alone has light sensors and weather forecasts.
-_CLIMATES = {
-    ("pvod-",): 2,
-    ("aew-", "wolfsbach"): 1,
-    ("ausgrid-",): 1,
-    ("pvdaq-golden-",): 1,
-    ("pvdaq-vermont-",): 0.5,
-}
-_INTERVALS_A_SHARE, _SITES_A_CLIMATE = 220_000, 5
-_HELD_OUT = "pvod-3"
-_CREDITS = [
-    "Yao et al. (2021), PVOD v1.0, doi:10.11922/sciencedb.01094; MIT licence",
-    "AEW Energie AG, Energy Data Hackdays 2020; public domain",
-    "Markus Allwang, mallwang/solarlog-viewer; MIT licence",
-    "Ausgrid, Solar Home Electricity Data, 2010 to 2013; CC BY 3.0 AU",
-    "NREL PVDAQ, through kperrynrel/time-shift-validation-hub; CC BY 4.0",
-]
-Stations = dict[str, tuple[History, Site]]
+# Each group's share of the CNN's training. With half for farms, held-out roofs lost 0.5%.
+_SHARES = {"climates": 0.68, "farms at 5": 0.14, "farms at 15": 0.14, "short steps": 0.04}
 # The share of the rows from which each of `WEATHER_INPUTS` is hidden.
 _OUTAGES = 0.3, 0.3, 0.4
+_CNN_SETTINGS = CnnSettings(members=4, steps=80_000, batch=256, decay=0.05, dropout=0.1)
 _HEAD_ROWS, _HEAD_SIZE = 60_000, 48
 _HEAD_SETTINGS = HeadSettings(ridge=1000.0, link_ridge=3000.0)
 
 
 def build_starter(stations: Stations, steps: int, seed: int = 0) -> Bundle:
-    """One model for any site and step. `_HELD_OUT` is kept out, to give its scores."""
+    """One model for any site and step.
+
+    The CNN learns from every group of sites. The parts after it are not told the step, and are
+    corrected on site, so they learn from the climates alone.
+    """
     random = np.random.default_rng(seed)
-    played = list(_to_play(stations, random))
-    parts = []
-    for name, (history, site, step_min) in played:
-        click.echo(f"playing {name} in steps of {step_min} minutes", err=True)
-        parts.append(collect(history, site, step_min))
-    samples = concatenate([part.samples for part in parts]).with_outages(_OUTAGES, seed)
-    # Sites count alike, whatever their nameplates.
-    samples = replace(samples, peak=np.ones_like(samples.peak))
+    groups = {
+        "climates": list(starter_sites.climates(stations, random)),
+        "farms at 5": list(starter_sites.farms(stations, step_min=5)),
+        "farms at 15": list(starter_sites.farms(stations, step_min=15)),
+        "short steps": list(starter_sites.roof_in_short_steps(stations)),
+    }
+    collected = {group: [_play(*one) for one in played] for group, played in groups.items()}
+    samples = {group: _pooled(parts, seed) for group, parts in collected.items()}
+    front = _fit_front(samples, steps, seed)
 
-    click.echo(f"training on {len(samples)} samples", err=True)
-    vmd = fit_vmd(samples.features.index, modes=5, alpha=500.0)
-    modes = decompose(vmd, samples)
-    front = FrontEnd(vmd, fit_cnn(samples, modes, members=4, steps=steps, decay=0.1, seed=seed))
-    rows = prepare(front, samples.select(random.permutation(len(samples))[:_HEAD_ROWS]))
+    climates = samples["climates"]
+    rows = prepare(front, climates.select(random.permutation(len(climates))[:_HEAD_ROWS]))
     heads = HeadProblem(rows, len(rows.samples), Recipe(size=_HEAD_SIZE), seed).fit(_HEAD_SETTINGS)
+    neighbour_weights, homes = _fit_neighbours(stations, front, heads)
+    model = Model(
+        WEATHER_INPUTS,
+        front,
+        heads,
+        fit_bands(rows.samples, rows.predict(heads)),
+        *_fit_far_horizon(collected["climates"]),
+        _fit_fast_readings(climates, front, heads),
+        neighbour_weights=neighbour_weights,
+    )
 
-    weights = np.zeros(FAR_WEIGHTS_SHAPE)
-    weights[:, TERMS.index("constant")] = INDEX_CENTRE
-    columns = zip(*(vars(part.far).values() for part in parts), strict=True)
-    far_samples = FarSamples(*map(np.concatenate, columns))
-    far = fit_far_horizon(far_samples, weights, np.zeros(FAR_BANDS_SHAPE))
-    fast = prepare(front, samples.select(_has_fast_readings(samples)))
-    no_weights = np.zeros(intra_interval.WEIGHTS_SHAPE)
-    intra_weights = fit_intra_interval(fast.samples, fast.predict(heads), no_weights)
-    bands = fit_bands(rows.samples, rows.predict(heads))
-    model = Model(WEATHER_INPUTS, front, heads, bands, *far, intra_weights)
-    times = np.concatenate([history.time for _, (history, *_) in played])
+    played = [one for group in groups.values() for one in group]
+    names = sorted({name for name, _ in played} | homes)
+    times = np.concatenate([stations[name][0].time for name in names])
     manifest = Manifest(
         made_by=f"edge-pv {__version__}",
         site=None,
         step_min=None,
         inputs=["power_kw", *WEATHER_INPUTS],
-        data=data_span(times, len(samples)),
+        data=data_span(times, sum(map(len, samples.values()))),
         method="starter",
-        settings=asdict(_HEAD_SETTINGS)
-        | {"seed": seed, "sites": [*dict(played)], "credits": [*_CREDITS]},
-        scores=validate(prepare(front, collect(*stations[_HELD_OUT], 15).samples), heads),
+        settings=asdict(_HEAD_SETTINGS) | {"seed": seed, "sites": [*names], "credits": [*CREDITS]},
+        scores=validate(prepare(front, collect(*stations[HELD_OUT], 15).samples), heads),
     )
     return make_bundle(manifest, model)
 
 
-def _has_fast_readings(samples: Samples) -> Ints:
-    """The rows with fast readings in the usual step, and those with fast light, which are rare."""
+def _play(name: str, variant: Variant) -> Collected:
+    click.echo(f"playing {name} in steps of {variant.step_min} minutes", err=True)
+    return collect(*variant)
+
+
+def _pooled(parts: list[Collected], seed: int) -> Samples:
+    samples = concatenate([part.samples for part in parts]).with_outages(_OUTAGES, seed)
+    # Sites count alike, whatever their nameplates.
+    return replace(samples, peak=np.ones_like(samples.peak))
+
+
+def _fit_front(groups: dict[str, Samples], steps: int, seed: int) -> FrontEnd:
+    samples = concatenate(list(groups.values()))
+    click.echo(f"training on {len(samples)} samples", err=True)
+    chances = np.concatenate(
+        [np.full(len(rows), _SHARES[group] / len(rows)) for group, rows in groups.items()]
+    )
+    vmd = fit_vmd(groups["climates"].features.index, modes=5, alpha=500.0)
+    settings = replace(_CNN_SETTINGS, steps=steps)
+    return FrontEnd(vmd, fit_cnn(samples, decompose(vmd, samples), settings, seed, chances))
+
+
+def _fit_far_horizon(parts: list[Collected]) -> tuple[Floats, Floats]:
+    weights = np.zeros(FAR_WEIGHTS_SHAPE)
+    weights[:, TERMS.index("constant")] = INDEX_CENTRE
+    columns = zip(*(vars(part.far).values() for part in parts), strict=True)
+    samples = FarSamples(*map(np.concatenate, columns))
+    return fit_far_horizon(samples, weights, np.zeros(FAR_BANDS_SHAPE))
+
+
+def _fit_fast_readings(samples: Samples, front: FrontEnd, heads: Heads | HeadsByWeather) -> Floats:
+    """From rows with fast readings in the usual step, and those with fast light, which are rare."""
     usual = samples.features.context[:, IN_CONTEXT.log_step] == 0
     details = intra_interval.Details(*samples.details.T)
-    return np.flatnonzero((details.has_power > 0) & (usual | (details.light_last != 0)))
+    is_fast = (details.has_power > 0) & (usual | (details.light_last != 0))
+    rows, no_weights = (
+        prepare(front, samples.select(is_fast)),
+        np.zeros(intra_interval.WEIGHTS_SHAPE),
+    )
+    return fit_intra_interval(rows.samples, rows.predict(heads), no_weights)
 
 
-class _Variant(NamedTuple):
-    history: History
-    site: Site
-    step_min: int
-
-
-def _to_play(stations: Stations, random: np.random.Generator) -> Iterator[tuple[str, _Variant]]:
-    """Each climate's sites take turns with their variants, until it has had its share."""
-    firsts = []
-    for prefixes, share in _CLIMATES.items():
-        names = [name for name in stations if name.startswith(prefixes) and name != _HELD_OUT]
-        names = names[:: math.ceil(len(names) / _SITES_A_CLIMATE) or 1]
-        left = share * _INTERVALS_A_SHARE
-        for turn in zip(*(_variants(*stations[name], random) for name in names), strict=True):
-            for name, variant in zip(names, turn, strict=True):
-                if left > 0:
-                    left -= np.ptp(variant.history.time) / (60 * variant.step_min)
-                    yield name, variant
-        firsts += names[:1]
-    # None of these climates is a sunny coast, so one is made of them.
-    for name in firsts:
-        history, site = stations[name]
-        coast = augment.fog(augment.brighten(history, site, random), site, random)
-        yield name, _Variant(coast, site, history.default_step_min)
-
-
-def _variants(history: History, site: Site, random: np.random.Generator) -> Iterator[_Variant]:
-    unplaced, step_min = replace(site, latitude=None, longitude=None), history.default_step_min
-    backwards = augment.reverse(history, site)
-    yield _Variant(history, site, step_min)
-    yield _Variant(augment.clip(history, random), site, 60)
-    yield _Variant(augment.fog(history, site, random), unplaced, step_min)
-    yield _Variant(backwards, site, step_min)
-    yield _Variant(history, unplaced, 30)
-    yield _Variant(augment.clip(augment.fog(backwards, site, random), random), site, step_min)
+def _fit_neighbours(
+    stations: Stations, front: FrontEnd, heads: Heads | HeadsByWeather
+) -> tuple[Floats, set[str]]:
+    """The weights, and the names of all the sites that went into them."""
+    parts, names = [], set()
+    for name, references in starter_sites.neighbourhoods(stations):
+        click.echo(f"playing {name} beside its neighbours", err=True)
+        parts.append(collect_beside(*stations[name], references))
+        names |= {name, *references}
+    return fit_neighbour_weights(parts, lambda rows: prepare(front, rows).predict(heads)), names
 
 
 @click.command(help=__doc__)
-@click.argument("table", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument(
+    "tables", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path)
+)
 @click.option("--out", default=Path(__file__).parents[1] / "bundle" / "starter.epv")
-@click.option("--steps", default=30_000, help="Training steps for each of the CNN's networks.")
-def main(table: Path, out: str, steps: int) -> None:
-    stations = {}
-    for row in csv.DictReader(table.read_text().splitlines()):
-        if row["name"].startswith(sum(_CLIMATES, ())):
-            history = read_history(table.with_name(f"{row['name']}.csv.gz"))
-            past = history.time < parse_time(row["test_from"], find_zone(row["timezone"]))
-            place = float(row["latitude"]), float(row["longitude"])
-            if past.any():
-                site = Site(float(row["capacity_kw"]), row["timezone"], *place)
-                stations[row["name"]] = history.select(past), site
+@click.option(
+    "--steps", default=_CNN_SETTINGS.steps, help="Training steps for each of the CNN's networks."
+)
+def main(tables: tuple[Path, ...], out: str, steps: int) -> None:
+    stations = starter_sites.read_stations(tables)
+    if missing := starter_sites.missing_sites(stations):
+        raise click.UsageError(f"the tables lack {', '.join(missing)}; give the table of each")
     build_starter(stations, steps).save(out)
 
 
