@@ -23,7 +23,7 @@ DAILY_FADE = 0.5 ** (1 / 60)
 # does not teach much.
 _OUTLIER = 0.6
 # Markets dispatch this far ahead, and hold that forecast to its mean absolute error as well as to
-# its RMSE. On held-out farms, this smaller bound cut the first by 1.4%, for 0.2% more of the second.
+# its RMSE. On farms, this smaller bound cut the first by 1.4%, for 0.2% more of the second.
 DISPATCH_S, _DISPATCH_OUTLIER = 300, 0.3
 # A guarded correction's sums have this half-life [outcomes]. The second number is added to both,
 # so that their ratio starts at 1.

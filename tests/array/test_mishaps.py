@@ -31,9 +31,9 @@ def _before():
     return settled(SOUND.before(ONSET), last_days=1)[0]
 
 
-def lived(power, days, plan=()):
+def lived(power, days, plan=(), **columns):
     """The station after some days of this power, and its forecasts by hours since the onset."""
-    station, history = restarted(_before()), changed(SOUND, power_kw=power)
+    station, history = restarted(_before()), changed(SOUND, power_kw=power, **columns)
     station.plan(plan)
     coming = history.select((TIME >= ONSET) & (ONSET + days * DAY > TIME))
     return station, {(f.issued - ONSET) / HOUR: f for f in replay(station, coming)}
@@ -73,6 +73,27 @@ def test_half_down_is_followed_within_hours_and_its_end_within_one():
     (loss,) = reports.recent_losses(station)
     assert loss.cause == "partial"
     assert loss.kwh == pytest.approx(POWER[between(0, 72)].sum() / 4, rel=0.1)
+
+
+def test_an_hour_of_fog_over_the_sensor_alone_does_not_end_a_partial_outage():
+    light = SOUND.columns["irradiance_wm2"] * np.where(between(35, 36), 0.3, 1)
+    _, forecasts = lived(POWER * np.where(between(0, 99), 0.5, 1), 2, irradiance_wm2=light)
+    for hour in (35, 36, 37):
+        assert "only about 50% of the array is running" in forecasts[hour].array_reason
+
+
+@pytest.mark.parametrize(("forecast_share", "available_pct"), [(1, 40), (0.4, 100)])
+def test_with_no_sensor_a_steady_dull_day_is_a_partial_outage_unless_it_was_forecast(
+    forecast_share, available_pct
+):
+    light, dull = SOUND.columns["irradiance_wm2"], between(0, 24)
+    history = changed(
+        _WEATHER,
+        power_kw=POWER * np.where(dull, 0.4, 1),
+        nwp_ghi_wm2=light * np.where(dull, forecast_share, 1),
+    )
+    station = settled(history.before(ONSET + 20 * HOUR), last_days=1)[0]
+    assert reports.array(station).available_pct == pytest.approx(available_pct, abs=3)
 
 
 def test_the_array_topic_gives_the_share_that_runs_and_a_restart_keeps_it():

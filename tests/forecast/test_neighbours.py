@@ -23,6 +23,7 @@ from support import (
 
 from edge_pv import Station, replay
 from edge_pv.engine import reports
+from edge_pv.forecast.neighbours import GROUP_TERMS, WEIGHTS_SHAPE, first_weights
 from edge_pv.history.table import History
 from edge_pv.series.irradiance import usual_sunlight
 from edge_pv.series.sun import sun_direction
@@ -61,6 +62,16 @@ def alone():
 @pytest.fixture(scope="module")
 def led():
     return forecasts({"upwind": LEADER})
+
+
+@pytest.mark.parametrize(
+    ("step_s", "expected"), [(1800, [1, 2, 3]), (600, [1 / 3, 2 / 3, 1]), (3600, [2, 4, 6])]
+)
+def test_a_bundle_s_weights_follow_the_time_ahead_at_any_step(step_s, expected):
+    half_hours_ahead = np.broadcast_to(np.arange(1.0, 17)[:, None], WEIGHTS_SHAPE)
+    weights = first_weights(half_hours_ahead, step_s)
+    assert weights[:3, 0] == pytest.approx(expected)
+    assert not weights[:, GROUP_TERMS:].any()
 
 
 def test_it_learns_which_neighbour_leads(alone, led):

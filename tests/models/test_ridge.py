@@ -46,6 +46,14 @@ def test_row_by_row_each_regression_shrinks_toward_its_own_prior():
         assert ridge.weights[n] == pytest.approx(expected, abs=1e-5)
 
 
+def test_sums_of_the_targets_can_be_solved_toward_a_prior_that_came_later():
+    (inputs, targets, weights), ridge = rows(), OnlineRidge.starting_from(np.zeros(4))
+    ridge.learn_many(inputs, targets, weights)
+    ridge.solve_from_targets(PRIOR, 3.0)
+    expected = PRIOR + theirs(inputs, targets - inputs @ PRIOR, weights, 3.0)
+    assert ridge.weights == pytest.approx(expected, abs=1e-5)
+
+
 def test_fading_is_a_lower_weight_for_the_rows_so_far():
     (inputs, residuals, weights), ridge = rows(), OnlineRidge.starting_from(PRIOR)
     ridge.learn_many(inputs[:10], residuals[:10], weights[:10])
