@@ -76,9 +76,10 @@ def test_half_down_is_followed_within_hours_and_its_end_within_one():
 
 
 def test_an_hour_of_fog_over_the_sensor_alone_does_not_end_a_partial_outage():
-    light = SOUND.columns["irradiance_wm2"] * np.where(between(35, 36), 0.3, 1)
+    # The array counts its hours from solar midnight, which is on the half hour here.
+    light = SOUND.columns["irradiance_wm2"] * np.where(between(35.5, 36.5), 0.3, 1)
     _, forecasts = lived(POWER * np.where(between(0, 99), 0.5, 1), 2, irradiance_wm2=light)
-    for hour in (35, 36, 37):
+    for hour in (36, 37, 38):
         assert "only about 50% of the array is running" in forecasts[hour].array_reason
 
 
