@@ -12,7 +12,7 @@ from edge_pv.array.references import light_index, observed
 from edge_pv.array.state import CURTAILED, NORMAL, classify, is_normal_output, is_outage
 from edge_pv.array.window import ArrayWindow
 from edge_pv.series.glossary import NWP_GHI, POWER, THROTTLED, Floats
-from edge_pv.series.limits import may_have_bound
+from edge_pv.series.limits import limit_may_be_active
 
 _ONE_NORMAL = np.full(1, NORMAL, np.float16)
 
@@ -53,7 +53,7 @@ def _last_is_plainly_normal(window: ArrayWindow) -> bool:
     last = window.now - 1
     if window.states.item(last - 1) != NORMAL or window.values(THROTTLED).item(last) > 0:
         return False
-    if may_have_bound(window) or window.was_planned_down(last):
+    if limit_may_be_active(window) or window.was_planned_down(last):
         return False
     clear, peak = window.clear(POWER).item(last), window.yearly_peak
     power = window.values(POWER).item(last)

@@ -17,10 +17,10 @@ from edge_pv.series.glossary import HOUR_S
 
 # A partial outage begins under the first share, since haze and a reference's errors can explain
 # anything above it. It ends above the second.
-LARGEST_PARTIAL, _WHOLE = 0.72, 0.85
+LARGEST_PARTIAL, _RECOVERED_ABOVE = 0.72, 0.85
 # Hours agree if each lies within this share of their median.
 _AGREEMENT = 0.1
-# That median may err by as much, and so may the last one. So a new level must differ by this share.
+# The old level and the new one may each be off by as much, so they must differ by this share.
 _LEAST_CHANGE = 2 * _AGREEMENT
 # Hours from this many days before may count with a day's own.
 _DAYS_BEFORE = 2
@@ -59,7 +59,7 @@ def find_change(
     if (agreed := _agreed_share(hours, first, last)) is None:
         return None
     start, new_share = agreed
-    if new_share > (_WHOLE if share < 1 else LARGEST_PARTIAL):
+    if new_share > (_RECOVERED_ABOVE if share < 1 else LARGEST_PARTIAL):
         return (_onset(hours, first, start, share, 1.0), 1.0) if share < 1 else None
     if abs(new_share / share - 1) <= _LEAST_CHANGE:
         return None

@@ -48,10 +48,9 @@ def lower_ceiling(window: ArrayWindow, ceilings: Spans, day_end: int) -> Spans:
         return ceilings
 
     # It has held since the power last passed it, and since the ceiling last changed.
-    held_from = max(
-        int(_passes(power, level).max(initial=-2)) + 2,
-        window.position(last_change(ceilings)) - days.start,
-    )
+    passes = _passes(power, level)
+    after_last_pass = int(passes[-1]) + 2 if len(passes) else 0
+    held_from = max(after_last_pass, window.position(last_change(ceilings)) - days.start)
     unflagged.ravel()[:held_from] = np.nan
     plateaus = _limited_plateaus(unflagged, expected)
     (agreeing,) = (plateaus > AT_LIMIT * level).nonzero()

@@ -3,7 +3,7 @@
 Those are the two ideas of Reno and Hansen (2016), which pvlib.clearsky.detect_clearsky follows.
 Their test needs a reading a minute, and answers yes or no. This one takes interval means, and gives
 weights, so that a site with no wholly clear day still learns. Arrays are (days, slots), in any one
-unit. The constants were chosen by hand.
+unit. The constants were chosen by trial.
 """
 
 from dataclasses import dataclass

@@ -12,7 +12,7 @@ from edge_pv.series.quick import or_zero
 
 # A day starts and ends at this share of the clear sky's peak, which even a dull dawn soon reaches.
 _FIRST_LIGHT = 0.02
-# Each end is judged by its second-longest day, so that neither cloud nor one stray day decides.
+# The second-earliest start and second-latest end count, so neither cloud nor one day decides.
 DAYS_JUDGED, _FEWEST_DAYS = 5, 4
 # The day must have moved by half of the usual slip, which is an hour. Morning fog can hide a part
 # of that, so each of its ends need have moved only half as far [s].

@@ -5,7 +5,7 @@ of the highest ratios gives the clear day, and the mean of all gives the typical
 absorbs orientation, shade, clipping, soiling and haze, and the geometry carries it along with the
 seasons. Where those weeks had no clear sky, the array model's longer memory makes up for it.
 
-The constants were chosen by hand. Bundles were trained on this envelope, so after changing one,
+The constants were chosen by trial. Bundles were trained on this envelope, so after changing one,
 score the starter again.
 """
 

@@ -33,7 +33,7 @@ _HOURS_BY_SENSOR, _HOURS_BY_NEIGHBOURS, _HOURS_IF_STEADY = 3, 4, 5
 _HIGH_SUN = 0.35
 # A reference is believed from this clear-sky index on. Under cloud, the light that a flat sensor or
 # another roof gets is a poor guide to the array's, and may be too low by the second factor.
-_BRIGHT_SKY, _ERROR_UNDER_CLOUD = 0.55, 1.6
+_BRIGHT_SKY, _REFERENCE_MARGIN = 0.55, 1.6
 # Cold air and the edges of clouds can lift an hour's power by this factor over the clear sky's.
 BRIGHTEST_INDEX = 1.15
 # Steady power keeps its index within this share, for an hour and for this many intervals.
@@ -53,7 +53,7 @@ class HourlyShares(NamedTuple):
     share
         The availability that it shows; NaN if it shows none.
     weight
-        Its part of the hours that must agree on that.
+        One over the number of such hours that must agree.
     at_least
         The lowest availability that could have given its power.
     """
@@ -77,7 +77,7 @@ def hourly_shares(window: ArrayWindow, day: int, hours: slice) -> HourlyShares:
     by_reference = or_zero(np.where(sky > NORMAL_INDEX, index / (sky + EPSILON), 0))
     # A bank of fog may lie over the reference alone for an hour, so the hour before must agree.
     lasting = np.minimum(by_reference, np.append(0, by_reference[:-1]))
-    at_least = np.fmax(index / BRIGHTEST_INDEX, lasting / _ERROR_UNDER_CLOUD)
+    at_least = np.fmax(index / BRIGHTEST_INDEX, lasting / _REFERENCE_MARGIN)
     # An even overcast gives steady power too, so the weather forecast must not speak of one.
     overcast = _hourly(light_index(window, NWP_GHI, hours), per_hour) < _BRIGHT_SKY
     if (steady := np.isnan(sky) & in_high_sun & ~overcast & _is_steady(window, hours)).any():
@@ -85,7 +85,7 @@ def hourly_shares(window: ArrayWindow, day: int, hours: slice) -> HourlyShares:
     # At a ceiling the power says only that at least so much is running.
     at_ceiling = (free > AT_LIMIT * window.ceilings[hours]).reshape(-1, per_hour).any(axis=1)
     at_ceiling |= _is_held_flat(window, hours)
-    # With less than the normal output, an outage is a whole one.
+    # Output under `NORMAL_INDEX` is a whole outage, which `state.py` finds.
     counts = (sky > _BRIGHT_SKY) & (index > NORMAL_INDEX) & ~at_ceiling
     share = np.where(counts, index / (sky + EPSILON), np.nan)
     return HourlyShares(share, 1 / hours_needed, or_zero(at_least))

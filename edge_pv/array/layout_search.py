@@ -1,7 +1,7 @@
 """Which planes an array has: how many, and on what kind of mount.
 
 Each fit refines the layout so far, and tries a few others. Another one is taken only if it explains
-the output clearly better. The constants were chosen by hand.
+the output clearly better. The constants were chosen by trial.
 """
 
 from dataclasses import replace
@@ -15,8 +15,8 @@ from edge_pv.series.site import DUAL_AXIS
 
 MOST_PLANES = 3
 
-# A plane is added if that leaves under the first share of the misfit, and removed again if it
-# leaves over the second. The gap keeps the number from changing at every fit.
+# A plane is added if it cuts the misfit by 30%, and is removed again unless it cuts it by 20%.
+# The gap keeps the number from changing at every fit.
 _MISFIT_TO_ADD, _MISFIT_TO_REMOVE = 0.7, 0.8
 # Likewise for the smallest plane's share of the array.
 _SHARE_TO_ADD, _SHARE_TO_REMOVE = 0.1, 0.05

@@ -63,7 +63,7 @@ def _single_axis(normal: Floats, axis_azimuth: float, gcr: float, sun: Floats) -
     """A tracker that turns toward the sun, and backtracks so that its rows cast no shade.
 
     It is the geometry of Anderson and Mikofski (2020), NREL/TP-5K00-76626, as in
-    pvlib.tracking.singleaxis. The rows' axes lie in the plane that `normal` stands on.
+    pvlib.tracking.singleaxis. The rows' axes lie in the plane perpendicular to `normal`.
     """
     heading = np.array([math.sin(axis_azimuth), math.cos(axis_azimuth), 0.0])
     sideways = np.cross(heading, normal)

@@ -15,7 +15,9 @@ _HIGH_SUN = 0.2
 # Clouds hardly cover the same hours, and to the same depth, on this many sunny days in a row.
 _SUNNY_DAYS = 4
 # Shade leaves under this share on each of them, and is alike within this share on all but one.
-_LARGEST_SHADED, _ALIKE = 0.75, 0.2
+_MOST_LEFT_IN_SHADE, _ALIKE = 0.75, 0.2
+# In deep shade only the sky's diffuse light is left, and its index varies by this much anyway.
+_DIFFUSE_VARIES = 0.03
 # Less than this, in a day, is chance.
 _LEAST_SHADE_S = HOUR_S
 
@@ -36,7 +38,8 @@ def find_new_shade(power: Floats, clear: Floats) -> Floats | None:
         return None
     # An unknown value sorts last, so a time of day with one is not called shaded.
     _, second_lowest, *_, highest = np.sort(index[is_sunny][-_SUNNY_DAYS:], axis=0)
-    shaded = (highest < _LARGEST_SHADED) & (second_lowest > (1 - _ALIKE) * highest)
+    is_alike = highest - second_lowest < np.maximum(_ALIKE * highest, _DIFFUSE_VARIES)
+    shaded = (highest < _MOST_LEFT_IN_SHADE) & is_alike
     if shaded.sum() * step_s < _LEAST_SHADE_S:
         return None
     return np.where(shaded, highest, 1).astype(np.float32)

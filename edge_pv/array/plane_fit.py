@@ -2,7 +2,7 @@
 
 The method is Gauss-Newton with a Cauchy loss, by reweighting, and Gaussian priors. It fits each
 plane's size and slopes, the turbidity, the spacing of rows and, where they are not given, the
-coordinates. `layout_search.py` decides which planes there are. The constants were chosen by hand,
+coordinates. `layout_search.py` decides which planes there are. The constants were chosen by trial,
 and tests/array/test_model.py holds the results against pvlib.
 """
 
@@ -146,7 +146,7 @@ def _relative_errors(problem: Problem, output: Floats) -> tuple[Floats, Floats]:
 
 
 def _cauchy_loss(problem: Problem, errors: Floats) -> Floats:
-    """Layouts are compared by this, which holds an error against them alike on either side."""
+    """Layouts are compared by this, which is symmetric, unlike the weights in the fit."""
     losses = _HALF_WEIGHT_UNDER**2 * np.log1p((errors / _HALF_WEIGHT_UNDER) ** 2)
     return np.asarray(losses @ problem.bin_weights)
 

@@ -23,7 +23,7 @@ _LEAST_TILT = 1e-9
 
 @dataclass(frozen=True)
 class Layout:
-    """An array's planes, and where it stands. Each array has one value for each plane.
+    """An array's planes, and where it stands. Each NumPy field has a value for each plane.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""Potential power: what a curtailed array could have given. The constants were chosen by hand."""
+"""Potential power: what a curtailed array could have given. The constants were chosen by trial."""
 
 import numpy as np
 

@@ -1,6 +1,6 @@
 """Ordinary mistakes in a site's setup, as its readings show them. Each text says what to do.
 
-The thresholds were chosen by hand.
+The thresholds were chosen by trial.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """Shade: what the planes leave unexplained at each position of the sun.
 
-It takes in trees, buildings, the horizon and local haze. The constants were chosen by hand.
+It takes in trees, buildings, the horizon and local haze. The constants were chosen by trial.
 """
 
 import numpy as np

@@ -5,7 +5,7 @@ or a fault: the sunshine that it has missed, weighted by how unlikely cloud alon
 that. A period whose evidence reaches 1 is an outage, back to its start. Clear-sky indices here are
 against the array model, since the envelope is itself learned from the normal intervals.
 
-The constants were chosen by hand. docs/array.md says what they come to, in hours of sun.
+The constants were chosen by trial. docs/array.md says what they come to, in hours of sun.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """p10 and p90 of the near horizon, as offsets to the index for each horizon and sky condition.
 
 A bundle's table follows the classes here, so changing their edges needs a new bundle format. The
-steps were chosen by hand.
+steps were chosen by trial.
 """
 
 import numpy as np

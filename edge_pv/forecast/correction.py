@@ -1,7 +1,7 @@
 """Corrections: ridge regressions from some terms to the near forecast's error, learned on site.
 
 Each horizon has its own regression. Outcomes add to its sums at once, and it is solved once a day.
-The constants and penalties were chosen by hand, on the training periods of the benchmark sites.
+The constants and penalties were chosen by trial, on the training periods of the benchmark sites.
 """
 
 from dataclasses import dataclass

@@ -43,7 +43,7 @@ def held_setpoint(window: Window, steps: int) -> Floats:
     """The setpoint [pu] in each coming step; infinite where none is taken to hold."""
     held, setpoints = np.full(steps, np.inf), window.values(LIMIT)[: window.now]
     heard = np.flatnonzero(~np.isnan(setpoints))
-    if not len(heard) or _is_overruled(window, last := int(heard[-1])):
+    if not len(heard) or _is_ignored_or_planned(window, last := int(heard[-1])):
         return held
     if _is_standing(window, heard):
         held[:] = setpoints[last]
@@ -53,7 +53,7 @@ def held_setpoint(window: Window, steps: int) -> Floats:
     return held
 
 
-def _is_overruled(window: Window, position: int) -> bool:
+def _is_ignored_or_planned(window: Window, position: int) -> bool:
     """Whether the plant did not obey an interval's setpoint, or the schedule tells when it ends."""
     setpoint = window.values(LIMIT).item(position)
     is_exceeded = window.values(POWER).item(position) > setpoint + margin(setpoint)

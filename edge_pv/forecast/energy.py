@@ -1,7 +1,7 @@
 """p10 and p90 for the energy of the next hour, of the rest of today, and of tomorrow.
 
 Errors at different times partly cancel, so the sum of the points' bands is too wide. The share of
-it that holds is tracked for each span and side. The constants were chosen by hand.
+it that holds is tracked for each span and side. The constants were chosen by trial.
 """
 
 from dataclasses import dataclass

@@ -3,7 +3,7 @@
 A bundle's weights fall back toward the usual weather of the places where it was trained. That is
 too dull for a desert, and far too bright for a northern December. So the weights and the bands go
 on learning. There are two sets of each: without and with a weather forecast. The constants were
-chosen by hand.
+chosen by trial.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 Each neighbour's power becomes a clear-sky index, against an envelope of its own. The terms say how
 the group differs from the site, and how each neighbour differs from the group, which shows who is
-upwind. The constants were chosen by hand.
+upwind. The constants were chosen by trial.
 
 A bundle's weights follow the group's terms, so changing those needs a new bundle format.
 """

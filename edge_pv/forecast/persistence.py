@@ -1,7 +1,7 @@
 """Falling back on clear-sky persistence, while that does clearly better than the model.
 
 The blend is the least-squares combination of two forecasts of Bates and Granger (1969), over the
-last few days. The constants were chosen by hand.
+last few days. The constants were chosen by trial.
 """
 
 import numpy as np

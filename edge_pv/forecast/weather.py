@@ -2,7 +2,7 @@
 
 Suppliers differ in their bias, and far more in their direct share, so no value is taken as it is.
 Bundles were trained on these definitions, so changing one needs a new bundle format. The constants
-were chosen by hand.
+were chosen by trial.
 """
 
 from dataclasses import dataclass

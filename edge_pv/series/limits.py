@@ -1,4 +1,7 @@
-"""Whether the power is at a limit: the measured setpoint, or the planned one. Powers are in pu."""
+"""Whether the power is at a limit: the measured setpoint, or the planned one.
+
+Powers are in pu, unless their names say kW.
+"""
 
 import math
 from collections.abc import Mapping
@@ -74,7 +77,7 @@ def is_free_of_setpoint(window: Window, where: slice, rating: float) -> Bools:
     return is_under | (setpoint + margin(setpoint) >= rating)
 
 
-def may_have_bound(window: Window) -> bool:
+def limit_may_be_active(window: Window) -> bool:
     """A quick test, which is false if no limit can change the state of the last two intervals."""
     last = window.now - 1
     if window.has_plan and not math.isnan(window.values(PLANNED_LIMIT).item(last)):

@@ -1,7 +1,7 @@
 """Screening: the rules that set a reading or an interval aside.
 
 pvanalytics has rules of the same kinds, as `stale_values_diff` and the QCRad limits. The thresholds
-here were chosen by hand.
+here were chosen by trial.
 """
 
 import math

@@ -20,7 +20,7 @@ from edge_pv.forecast.neighbours import (
 )
 from edge_pv.history.table import History
 from edge_pv.models.ridge import fit_ridge
-from edge_pv.series.glossary import POWER, Floats
+from edge_pv.series.glossary import EPSILON, POWER, Floats
 from edge_pv.series.site import Site
 from edge_pv.training.collect import collect
 from edge_pv.training.samples import Samples
@@ -44,7 +44,9 @@ def most_alike(own: History, others: Mapping[str, History], count: int) -> dict[
         other = others[name]
         _, ours, theirs = np.intersect1d(own.time, other.time, return_indices=True)
         turns = np.diff([own.columns[POWER][ours], other.columns[POWER][theirs]], 2)
-        return float(np.corrcoef(turns[:, ~np.isnan(turns).any(axis=0)])[0, 1])
+        own_turns, their_turns = turns[:, ~np.isnan(turns).any(axis=0)]
+        sizes = np.linalg.norm(own_turns) * np.linalg.norm(their_turns)
+        return float(own_turns @ their_turns / (sizes + EPSILON))
 
     return {name: others[name] for name in sorted(others, key=likeness, reverse=True)[:count]}
 

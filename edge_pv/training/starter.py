@@ -34,10 +34,10 @@ from edge_pv.training.samples import Samples, concatenate
 from edge_pv.training.starter_sites import CREDITS, HELD_OUT, Stations, Variant
 from edge_pv.version import __version__
 
-# Each group's share of the CNN's training. With half for farms, held-out roofs lost 0.5%.
+# Each group's share of the CNN's training. With half for farms, unseen roofs' RMSE rose by 0.5%.
 _SHARES = {"climates": 0.68, "farms at 5": 0.14, "farms at 15": 0.14, "short steps": 0.04}
 # The share of the rows from which each of `WEATHER_INPUTS` is hidden.
-_OUTAGES = 0.3, 0.3, 0.4
+_INPUT_DROPOUT = 0.3, 0.3, 0.4
 _CNN_SETTINGS = CnnSettings(members=4, steps=80_000, batch=256, decay=0.05, dropout=0.1)
 _HEAD_ROWS, _HEAD_SIZE = 60_000, 48
 _HEAD_SETTINGS = HeadSettings(ridge=1000.0, link_ridge=3000.0)
@@ -96,7 +96,7 @@ def _play(name: str, variant: Variant) -> Collected:
 
 
 def _pooled(parts: list[Collected], seed: int) -> Samples:
-    samples = concatenate([part.samples for part in parts]).with_outages(_OUTAGES, seed)
+    samples = concatenate([part.samples for part in parts]).with_outages(_INPUT_DROPOUT, seed)
     # Sites count alike, whatever their nameplates.
     return replace(samples, peak=np.ones_like(samples.peak))
 

@@ -1,4 +1,4 @@
-"""Which sites train the starter bundle, and in which variants they are played.
+"""Which sites train the starter bundle, and in which variants they are replayed.
 
 Only data sets whose terms allow a shipped model are named here, and no other file is read.
 """
@@ -46,7 +46,7 @@ _FARMS = (
     *("brokenh1", "childsf1", "edenvsf1", "lilysf1", "mannsf2", "metzsf1", "mousf1", "neversf1"),
     *("newensf1", "oakey2sf", "tb2sf1", "tbsf1", "wandsf1", "wellsf1", "wolarsf1"),
 )
-# The one roof with a row every 5 minutes. Without it, a short step would stand for a farm.
+# The one roof with a row every 5 minutes. Without it, the CNN would take short steps for a farm.
 _FAST_ROOF, _FAST_ROOF_STEPS_MIN, _FAST_ROOF_DAYS = "wolfsbach", (5, 10), 365
 # The homes that are each other's neighbours. Forecasts with neighbours are scored on the six.
 _HOMES = "ausgrid-"
@@ -85,8 +85,9 @@ def read_stations(tables: Iterable[Path]) -> Stations:
 
 
 def missing_sites(stations: Stations) -> list[str]:
-    """Those that are asked for by name, and are not there."""
-    return [name for name in (HELD_OUT, _FAST_ROOF, *_FARMS) if name not in stations]
+    """The names, or starts of names, that the training needs and no site has."""
+    needed = dict.fromkeys((HELD_OUT, *sum(_CLIMATES, ()), *_FARMS))
+    return [start for start in needed if not any(name.startswith(start) for name in stations)]
 
 
 def farms(stations: Stations, step_min: int) -> Variants:

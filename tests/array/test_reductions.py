@@ -72,6 +72,12 @@ def test_shade_is_what_four_sunny_days_in_a_row_agree_on():
     assert find_new_shade(power[:-1], clear[:-1]) is None
 
 
+def test_shade_that_leaves_next_to_nothing_is_found_too():
+    clear = clear_days(4)
+    power = clear * np.where(HOURS > 15, [[0], [0.02], [0], [0.01]], 1)
+    assert find_new_shade(power, clear)[HOURS == 15.75] == pytest.approx(0.02)
+
+
 def test_clouds_of_different_depths_are_no_shade():
     clear = clear_days(4)
     assert (

@@ -25,7 +25,7 @@ def test_only_named_data_sets_are_read_and_only_up_to_their_test_period(tmp_path
     stations = starter_sites.read_stations([table])
     assert list(stations) == ["pvod-0", "metzsf1"]
     assert len(stations["metzsf1"][0]) == len(history) // 2
-    assert "wolfsbach" in starter_sites.missing_sites(stations)
+    assert {"wolfsbach", "ausgrid-", "tbsf1"} < set(starter_sites.missing_sites(stations))
 
 
 def test_the_homes_that_score_neighbours_take_no_part_in_their_weights():
@@ -38,6 +38,7 @@ def test_the_homes_that_score_neighbours_take_no_part_in_their_weights():
 def test_the_likest_neighbour_shares_the_site_s_clouds_whatever_its_size():
     own = simulate(10)
     others = {
+        "dead": changed(own, power_kw=0 * own.columns["power_kw"]),
         "far": simulate(10, seed=5),
         "near": changed(own, power_kw=0.3 * own.columns["power_kw"]),
     }
