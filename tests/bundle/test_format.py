@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import zipfile
 from hashlib import sha256
 
@@ -18,16 +19,13 @@ from edge_pv.bundle.file import parse_bundle, starter_bundle
 def test_the_starter_is_small_and_from_licensed_sites():
     starter = starter_bundle()
     assert len(starter.data) < 2e6
-    assert {name.split("-")[0] for name in starter.manifest.settings["sites"]} == {
-        "pvod",
-        "aew",
-        "wolfsbach",
-        "ausgrid",
-        "pvdaq",
-    }
-    assert all(
-        name in cli("bundle", "show") for name in ("PVOD", "AEW", "Allwang", "Ausgrid", "NREL")
-    )
+    sites = starter.manifest.settings["sites"]
+    farms = {name for name in sites if re.fullmatch(r"[a-z0-9]+(sf\d?|h1)", name)}
+    data_sets = {name.split("-")[0] for name in sites if name not in farms}
+    assert data_sets == {"pvod", "aew", "wolfsbach", "ausgrid", "pvdaq"}
+    assert len(farms) == 15
+    shown = cli("bundle", "show")
+    assert all(name in shown for name in ("PVOD", "AEW", "Allwang", "Ausgrid", "NREL", "AEMO"))
 
 
 def test_a_bundle_is_json_arrays_and_onnx(bundle):
