@@ -38,7 +38,8 @@ from edge_pv.version import __version__
 _SHARES = {"climates": 0.68, "farms at 5": 0.14, "farms at 15": 0.14, "short steps": 0.04}
 # The share of the rows from which each of `WEATHER_INPUTS` is hidden.
 _INPUT_DROPOUT = 0.3, 0.3, 0.4
-_CNN_SETTINGS = CnnSettings(members=4, steps=80_000, batch=256, decay=0.05, dropout=0.1)
+# With half the decay and dropout, farms gained 0.2%, and a plant in an unseen climate lost 1%.
+_CNN_SETTINGS = CnnSettings(members=4, steps=50_000, batch=256, decay=0.1, dropout=0.2)
 _HEAD_ROWS, _HEAD_SIZE = 60_000, 48
 _HEAD_SETTINGS = HeadSettings(ridge=1000.0, link_ridge=3000.0)
 
