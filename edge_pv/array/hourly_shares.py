@@ -5,7 +5,7 @@ if it follows the clear-sky curve steadily. Hours are used, since within one a c
 array and not its reference. `benchmarks/availability.py` scores the constants.
 """
 
-from statistics import median
+from statistics import median, median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -170,8 +170,9 @@ def _sky_by_references(
         (by_sensors, _HOURS_BY_SENSOR),
     ):
         if powers:
-            # No sky is brighter than a clear one, whatever has happened to the reference.
-            found = np.minimum(_lower_median(np.array(powers)) / (clear + EPSILON), 1)
+            # No sky is brighter than a clear one. A reference that says far more has changed.
+            found = _lower_median(np.array(powers)) / (clear + EPSILON)
+            found = np.where(found > _REFERENCE_MARGIN, np.nan, np.minimum(found, 1))
             sky, hours_needed = np.where(
                 np.isnan(found), (sky, hours_needed), (found, np.full(len(sky), needed))
             )
@@ -195,9 +196,17 @@ def _gains(window: ArrayWindow, day: int) -> dict[str, Floats]:
     for name in names:
         theirs = _hourly(_reference(window, name, days), per_hour).reshape(-1, 24)
         both = (own > 0) & (theirs > 0)
+        both &= _are_usual_days(own, theirs, both)[:, None]
         gain = own.sum(axis=0, where=both) / (theirs.sum(axis=0, where=both) + EPSILON)
         gains[name] = np.where(both.sum(axis=0) >= _FEWEST_DAYS, gain, np.nan).astype(np.float32)
     return gains
+
+
+def _are_usual_days(own: Floats, theirs: Floats, both: Bools) -> Bools:
+    """Those with about the median ratio, so that the two sides of a change are never mixed."""
+    ratios = own.sum(axis=1, where=both) / (theirs.sum(axis=1, where=both) + EPSILON)
+    usual = median_low(ratios[ratios > 0].tolist() or [0])
+    return (ratios < _REFERENCE_MARGIN * usual) & (usual < _REFERENCE_MARGIN * ratios)
 
 
 def _reference(window: ArrayWindow, name: str, where: slice) -> Floats:
