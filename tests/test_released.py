@@ -11,6 +11,7 @@ from support import DAY, ROOT, SITE, scale_power, simulate
 from edge_pv import load_bundle
 from edge_pv.bundle import signing
 from edge_pv.bundle.file import starter_bundle
+from edge_pv.capacity import report
 from edge_pv.capacity.state import load_watch
 from edge_pv.engine import reports
 from edge_pv.gateway.config.settings import SiteSettings
@@ -83,7 +84,7 @@ def test_a_dead_array_that_format_1_booked_as_lost_capacity_is_an_outage():
         "kind": "sensor",
     }
     old |= {"accepted": 0, "standing": -3.9, "lost": [0, 0, 0], "since": 19980, "today": 19990}
-    standing = load_watch(json.dumps(old).encode()).report()
+    standing = report.standing(load_watch(json.dumps(old).encode()))
     assert (standing.state, standing.cause, standing.standing_k) == ("reduced", "off", 1)
 
 

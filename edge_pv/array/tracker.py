@@ -18,7 +18,7 @@ from edge_pv.array.state import is_outage
 from edge_pv.array.window import POTENTIAL, STATE, ArrayWindow
 from edge_pv.parts import Part, Saved, Setting
 from edge_pv.series.buffer import PAST_DAYS
-from edge_pv.series.glossary import DAY_S, EPSILON, HOUR_S, LIGHT_SENSORS, NWP_GHI, POWER, Floats
+from edge_pv.series.glossary import DAY_S, HOUR_S, LIGHT_SENSORS, NWP_GHI, POWER, Floats
 from edge_pv.series.recorder import Recorder
 from edge_pv.series.site import Site
 
@@ -27,9 +27,7 @@ MODELLED = (POWER, *LIGHT_SENSORS, NWP_GHI)
 # Output of over this many times the clipping level shows that the inverter has changed too.
 _ABOVE_CLIPPING = 1.05
 # A model that has seen a year knows every season, and no other one is better.
-_YEAR_DAYS, _WEEK_DAYS = 365, 7
-# Reductions explain a change of capacity if they account for this share of it, in logs.
-_LEAST_EXPLAINED = 0.5
+_YEAR_DAYS = 365
 
 
 class ArrayTracker(Part):
@@ -141,37 +139,19 @@ class ArrayTracker(Part):
             self.models = self.models | {POWER: model.rescaled(factor, onset)}
         self.reassess()
 
-    def begin_partial_outage(self, onset: int, factor: float) -> None:
-        """Take `factor` times as much of the array to have run from `onset` on.
+    def begin_partial_outage(self, onset: int, share: float) -> None:
+        """Take only this share of the array to have run from `onset` on.
 
         The hours since then are judged again, so those that contradict it end it at once.
         """
-        outages, window = self.reductions.partial_outages, self.window
+        outages = self.reductions.partial_outages
         start = max(onset, last_change(outages))
-        self._reduce(partial_outages=changed_to(outages, window.running_share * factor, start))
+        self._reduce(partial_outages=changed_to(outages, share, start))
         self.judged_until = min(self.judged_until, start)
         self._follow_reductions()
 
     def forget_partial_outages(self) -> None:
         self._reduce(partial_outages=())
-
-    def explains(self, onset: int, factor: float) -> bool:
-        """Whether a partial outage or a ceiling, or the end of one, accounts for a change.
-
-        The share of a clear day's energy that they let through today is held against that in the
-        week before `onset`.
-        """
-        window = self.window
-        clear = window.clear(POWER)
-        let_through = np.minimum(clear * window.availability, window.ceilings)
-        end = max(window.position(onset), 0)
-        week_before = slice(max(end - _WEEK_DAYS * window.slots, 0), end)
-        today = slice(window.today, window.today + window.slots)
-        before, after = (
-            (let_through[days].sum() + EPSILON) / (clear[days].sum() + EPSILON)
-            for days in (week_before, today)
-        )
-        return bool(math.log(after / before) / math.log(factor) > _LEAST_EXPLAINED)
 
     def rescale_past_power(self, onset: int, factor: float, clipping_kw: float) -> None:
         """Scale the window's power before `onset`, up to the clipping level if that still holds."""

@@ -16,6 +16,7 @@ from edge_pv.array.model import ArrayModel
 from edge_pv.bundle import archive, known_answer, layout
 from edge_pv.bundle.array_model import dump_model, load_model
 from edge_pv.bundle.manifest import FORMAT, Manifest
+from edge_pv.capacity.report import standing
 from edge_pv.capacity.state import dump_watch, load_watch
 from edge_pv.capacity.watch import Watch
 from edge_pv.errors import InputError, quote
@@ -129,7 +130,7 @@ def parse_bundle(data: bytes) -> Bundle:
         model = layout.from_members(manifest.model, arrays, members)
         expected = arrays[_ANSWER.removesuffix(".npy")]
         if _BASELINE in members:
-            load_watch(members[_BASELINE]).report()
+            standing(load_watch(members[_BASELINE]))
         with np.errstate(all="ignore"):
             if _ARRAY_FACTS in members:
                 _load_array(members)

@@ -1,14 +1,27 @@
 """What the watch reports."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
-from edge_pv.capacity.ledger import NORMAL
 from edge_pv.series.glossary import Floats
 from edge_pv.series.solar_day import noon_of
 from edge_pv.series.times import format_time
+
+# The causes of a loss that moves the standing capacity, where the array's state shows one.
+AVAILABILITY, CEILING, SHAPE = "availability", "ceiling", "shape"
+# A standing K within this of 1 is normal [log].
+NORMAL = 0.04
+# A 90% interval, in standard errors.
+Z_90 = 1.645
+# The array model's size errs by about this share.
+_SIZE_ERROR = 0.08
+_LOSSES = {
+    AVAILABILITY: "a part of the array is down",
+    CEILING: "held under a new limit",
+    SHAPE: "some hours of the day fall short",
+}
 
 
 @dataclass(frozen=True)
@@ -30,8 +43,9 @@ class Event:
     evidence
         Why it has this kind, the days seen since the onset, and k against each reference.
     cause
-        ``snow`` or ``off``, for a loss that is no change of capacity and for its recovery;
-        ``cleaning``; ``withdrawn``, for an alarm that later days have contradicted; else None.
+        For a loss and its recovery: ``snow`` or ``off``, which are no change of capacity, or
+        ``availability``, ``ceiling`` or ``shape``, which are. Otherwise ``cleaning``;
+        ``withdrawn``, for an alarm that later days have contradicted; else None.
     added_kw, added_kw_low, added_kw_high
         For an expansion: the nameplate power that was added, and a 90% interval.
 
@@ -64,12 +78,18 @@ class Event:
     added_kw_high: float | None = None
 
     @property
+    def is_change_of_capacity(self) -> bool:
+        """Snow, a whole outage, a cleaning and a withdrawal are not."""
+        return self.cause is None or self.cause in _LOSSES
+
+    @property
     def summary(self) -> str:
         """The change in a few words, such as ``+22%, about 2.1 kW added``."""
         size = f"{self.k - 1:+.0%}" if self.k < 2 else f"{self.k:.1f} times as much"
         if self.kind == "expansion":
             return size + (f", about {_amount(self.added_kw)} added" if self.added_kw else "")
         if self.kind == "loss":
+            size += f", {_LOSSES[self.cause]}" if self.cause in _LOSSES else ""
             return {"snow": "under snow", "off": "off"}.get(self.cause or "", size)
         if self.cause == "cleaning":
             return f"{size} from a cleaning"
@@ -96,6 +116,13 @@ class Event:
             | times
             | {"summary": self.summary}
         )
+
+
+def with_added_kw(event: Event, added_kw: float, error: float) -> Event:
+    """`error` is the share of `added_kw` by which the step may err."""
+    spread = math.hypot(error, _SIZE_ERROR)
+    added, low, high = (float(f"{added_kw * math.exp(z * spread):.3g}") for z in (0, -Z_90, Z_90))
+    return replace(event, added_kw=added, added_kw_low=low, added_kw_high=high)
 
 
 def _amount(kw: float) -> str:

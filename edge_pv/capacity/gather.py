@@ -1,84 +1,132 @@
 """A finished day of a site's window, put together for the watch."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from edge_pv.array.clipping import AT_LIMIT
 from edge_pv.array.fit import Fit
 from edge_pv.array.outage import ongoing_outage
+from edge_pv.array.reductions import Span, ongoing
 from edge_pv.array.references import light_index, power_by_neighbours
 from edge_pv.array.state import SNOW, is_normal_output
 from edge_pv.array.sun_bins import interpolate
-from edge_pv.array.temperature import SNOW_SEASON_C, temperature_factor
+from edge_pv.array.temperature import SNOW_SEASON_C, SNOWING_C, temperature_factor
 from edge_pv.array.window import ArrayWindow
-from edge_pv.capacity.clear_days import MODEL_AGE_DAYS
-from edge_pv.capacity.day import SENSOR, Day, Weeks
-from edge_pv.series.glossary import DAY_S, FULL_SUN_WM2, HOUR_S, NWP_GHI, POWER, TEMP_AIR, Floats
+from edge_pv.capacity.day import SENSOR, Day, Reduction, Weeks
+from edge_pv.capacity.sensor_gain import sensor_gain
+from edge_pv.series.glossary import (
+    DAY_S,
+    EPSILON,
+    FULL_SUN_WM2,
+    HOUR_S,
+    NWP_GHI,
+    POWER,
+    TEMP_AIR,
+    Bools,
+    Floats,
+)
 from edge_pv.series.sun import sun_orbit
 
-# How long after a cold day snow may still lie.
-_LIES_DAYS = 14
+# A day joins the array model for good after three weeks, so a fit this old lacks any new change.
+MODEL_AGE_DAYS = 21
+# For how long after a cold day snow may still lie, and for how long it counts as fresh.
+_SNOW_LIES_DAYS, _FRESH_SNOW_DAYS = 14, 4
 # A forecast of under this share of the clear sky's light is one of overcast.
 _OVERCAST_INDEX = 0.5
+# An interval is shaded if the model leaves it under this share of what it leaves in the best high
+# sun. A shortfall that is slight, or that lasts all day, is more likely dirt, which must stay in.
+_SHADED, _HIGH_SUN = 0.8, 0.5
 
 
-def gather(
-    window: ArrayWindow, start: int, shift_days: int, reduced: Sequence[tuple[int, float]] = ()
-) -> Day:
-    """`reduced` are the onsets and factors of the changes that the array model has not followed."""
-    position, capacity_kw = window.position(start), window.site.capacity_kw
-    span, peak = slice(position, position + window.slots), window.yearly_peak
-    standing = np.ones(window.size)
-    for onset, factor in reduced:
-        standing[max(window.position(onset), 0) :] *= factor
-    normal, clear = window.normal_power(span), window.clear(POWER)[span]
-    # The usable power may have been scaled after a change of capacity; K needs it as measured.
-    power = np.where(np.isnan(normal), np.nan, window.measured(POWER)[span])
-    neighbours = {name: window.neighbour_kw(name, span) for name in window.neighbours}
-    references = {
-        name: kw.astype(float) for name, kw in neighbours.items() if np.isfinite(kw).any()
-    }
+def gather(window: ArrayWindow, start: int, shift_days: int) -> Day:
+    """The day that begins at `start` [s since 1970]. See `Day` for `shift_days`."""
+    first = window.position(start)
+    day, peak = slice(first, first + window.slots), window.yearly_peak
+    normal, clear = window.normal_power(day), window.clear(POWER)[day]
+    air_c = window.air_c(POWER)[: day.stop // window.slots]
+    highs_c = air_c.max(axis=1)
+
+    neighbours = {name: window.neighbour_kw(name, day) for name in window.neighbours}
+    references = {n: kw.astype(float) for n, kw in neighbours.items() if np.isfinite(kw).any()}
+    gain = None
     if sensor := window.light_sensor:
-        references[SENSOR] = window.values(sensor)[span].astype(float) * FULL_SUN_WM2
+        light = references[SENSOR] = window.values(sensor)[day].astype(float) * FULL_SUN_WM2
+        fits = window.fit(POWER), window.fit(sensor)
+        gain = sensor_gain(*fits, window.midpoints()[day], light, air_c[-1])
+
     model = window.models[POWER]
     earlier = model.fit_before(start + DAY_S - MODEL_AGE_DAYS * DAY_S)
-    layout = (earlier or next(iter(model.fits), None) or window.fit(POWER)).layout
-    daily_highs_c = window.air_c(POWER)[: span.stop // window.slots].max(axis=1)
-    was_cold = daily_highs_c[-_LIES_DAYS:].min() < SNOW_SEASON_C
+    reductions = window.reductions.between(start, start + DAY_S)
+    partial, ceiling = ongoing(reductions.partial_outages), ongoing(reductions.ceilings)
     return Day(
         start=start,
-        power_kw=power.astype(float) * capacity_kw,
-        temp_air_c=window.values(TEMP_AIR)[span].astype(float),
+        power_kw=_as_measured_kw(window, normal, day),
+        temp_air_c=window.values(TEMP_AIR)[day].astype(float),
         position=window.sky.position,
         references=references,
-        clearness=_clearness(normal / standing[span], power_by_neighbours(window, span), clear),
-        may_snow=bool(was_cold or (window.states[: span.stop] == SNOW).any()),
+        sensor_gain=gain,
+        shaded=_shaded(window, earlier, day) if earlier else np.False_,
+        clearness=_clearness(window.whole_power(day), power_by_neighbours(window, day), clear),
+        may_snow=bool(
+            highs_c[-_SNOW_LIES_DAYS:].min() < SNOW_SEASON_C
+            or (window.states[: day.stop] == SNOW).any()
+        ),
+        is_freezing=bool(highs_c[-_FRESH_SNOW_DAYS:].min() < SNOWING_C),
         has_run=is_normal_output(normal / peak, clear / peak).sum() * window.step_s >= HOUR_S,
-        size_kw=layout.nameplate * float(standing[span.stop - 1]),
-        weeks=_weeks(window, earlier, standing[: span.stop]) if earlier else None,
-        outage=ongoing_outage(window, span.stop),
+        size_kw=(earlier or next(iter(model.fits), None) or window.fit(POWER)).layout.nameplate,
+        limit_kw=model.limit,
+        weeks=_weeks(window, earlier, air_c) if earlier else None,
+        outage=ongoing_outage(window, day.stop),
+        partial_outage=_reduction(window, day, partial, partial.level) if partial else None,
+        ceiling=_reduction(window, day, ceiling, _under_ceiling(window, day)) if ceiling else None,
         shift_days=shift_days,
     )
 
 
-def _clearness(own: Floats, neighbours: Floats, clear: Floats) -> float:
+def _as_measured_kw(window: ArrayWindow, usable: Floats, where: slice) -> Floats:
+    """The usable power may have been scaled after a change of capacity. K needs it as it was."""
+    measured_kw = window.measured(POWER)[where] * np.float64(window.site.capacity_kw)
+    return np.where(np.isnan(usable), np.nan, measured_kw)
+
+
+def _shaded(window: ArrayWindow, fit: Fit, day: slice) -> Bools:
+    left = interpolate(fit.shade, sun_orbit(window.midpoints()[day]))
+    sunlight = window.sky.sunlight[day]
+    return left < _SHADED * min(left[sunlight >= _HIGH_SUN * sunlight.max()].max(), 1)
+
+
+def _clearness(own: Floats, by_neighbours: Floats, clear: Floats) -> float:
     """Storms cut links, so where the site is silent its neighbours tell the weather."""
-    output = np.where(np.isnan(own), neighbours, own)
+    output = np.where(np.isnan(own), by_neighbours, own)
     known = ~np.isnan(output)
     covered = float(clear[known].sum())
     return float(output[known].sum()) / covered if covered > clear.sum() / 2 else np.nan
 
 
-def _weeks(window: ArrayWindow, fit: Fit, standing: Floats) -> Weeks:
-    """`standing` is the watch's capacity over the array model's, up to the day's end."""
-    slots, limit, end = window.slots, window.models[POWER].limit, len(standing)
-    power = window.normal_power(slice(end)) * np.float64(window.site.capacity_kw)
-    clear = window.output_of(fit)[:end] * temperature_factor(window.air_c(POWER).ravel()[:end])
-    # At the inverter's limit, output shows neither more panels nor fewer.
-    power[np.abs(power / limit - 1) < 1 - AT_LIMIT] = np.nan
-    # An even overcast is as steady as a clear sky, and only a weather forecast tells them apart.
-    power[light_index(window, NWP_GHI, slice(end)) < _OVERCAST_INDEX] = np.nan
-    power, clear = power * (standing[-1] / standing), clear * standing[-1]
-    shade = interpolate(fit.shade, sun_orbit(window.midpoints()[end - slots : end]))
-    return Weeks(power.reshape(-1, slots), clear.reshape(-1, slots), fit.clear_days, shade)
+def _weeks(window: ArrayWindow, fit: Fit, air_c: Floats) -> Weeks:
+    """Up to the end of `air_c`, which is (days, slots)."""
+    weeks, shape = slice(air_c.size), air_c.shape
+    if window.light_sensor:
+        sky = light_index(window, window.light_sensor, weeks)
+    else:
+        sky = power_by_neighbours(window, weeks) / (window.clear(POWER)[weeks] + EPSILON)
+    return Weeks(
+        power_kw=_as_measured_kw(window, window.unlimited_power(weeks), weeks).reshape(shape),
+        any_power_kw=_as_measured_kw(window, window.values(POWER)[weeks], weeks).reshape(shape),
+        clear_kw=window.output_of(fit)[weeks].reshape(shape) * temperature_factor(air_c),
+        clear_days=fit.clear_days,
+        sky=sky.reshape(shape),
+        forecast_overcast=(light_index(window, NWP_GHI, weeks) < _OVERCAST_INDEX).reshape(shape),
+    )
+
+
+def _reduction(window: ArrayWindow, day: slice, span: Span, share: float) -> Reduction:
+    clear = window.clear(POWER)
+    sunshine = clear[max(window.position(span.start), 0) : day.stop].sum()
+    return Reduction(span.start, float(sunshine / (clear[day].sum() + EPSILON)), share)
+
+
+def _under_ceiling(window: ArrayWindow, day: slice) -> float:
+    """The share of a clear day's energy that the ceiling lets through."""
+    clear = window.clear(POWER)[day] * window.availability[day]
+    return float(
+        (np.minimum(clear, window.ceilings[day.stop - 1]).sum() + EPSILON) / (clear.sum() + EPSILON)
+    )

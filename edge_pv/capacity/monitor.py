@@ -8,6 +8,9 @@ import numpy as np
 from edge_pv.array.availability import LARGEST_PARTIAL
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.array.window import ArrayWindow
+from edge_pv.capacity import report
+from edge_pv.capacity.changes import Move
+from edge_pv.capacity.classifier import Classifier, shipped_classifier
 from edge_pv.capacity.day import SENSOR, Day
 from edge_pv.capacity.event import DailyK, Event
 from edge_pv.capacity.gather import gather
@@ -29,8 +32,8 @@ _FORGOTTEN_AFTER_DAYS = 90
 _MOST_LOG_STANDING_K = math.log(100)
 
 
-class Change(NamedTuple):
-    """From `onset` on [s since 1970], the capacity is `factor` times what it was."""
+class Resize(NamedTuple):
+    """From `onset` on [s since 1970], the installed capacity is `factor` times what it was."""
 
     onset: int
     factor: float
@@ -57,9 +60,6 @@ class Monitor(Part):
         The light sensor that the watch has learned to compare with.
     days_unheard
         For each reference that is silent, the days on which the site has run without it.
-    reduced
-        The confirmed changes that were a partial outage or a ceiling, or the end of one. The array
-        allows for those by itself, so its model keeps the installed size.
     """
 
     name, title, relearning_days = "watch", "the capacity watch", 14
@@ -70,10 +70,9 @@ class Monitor(Part):
     sensor: Saved[str | None]
     days_unheard: Saved[dict[str, int]]
     unacknowledged: Saved[list[Event]]
-    reduced: Saved[list[Change]]
 
-    def __init__(self, watch: Watch | None = None) -> None:
-        self.next_start = 0
+    def __init__(self, watch: Watch | None = None, classifier: Classifier | None = None) -> None:
+        self.next_start, self._classifier = 0, classifier or shipped_classifier()
         self.reset()
         if watch:
             self.watch = watch
@@ -82,7 +81,6 @@ class Monitor(Part):
         """The days that it has had are not offered again, since they may be what broke it."""
         self.watch = Watch()
         self.shifts, self.sensor, self.days_unheard, self.unacknowledged = [], None, {}, []
-        self.reduced = []
 
     @property
     def watch_json(self) -> Saved[str]:
@@ -95,12 +93,14 @@ class Monitor(Part):
 
     def is_usable(self) -> bool:
         watch = self.watch
-        levels = [watch.levels.rows["level"], *(one.history["level"] for one in watch.witnesses)]
-        learned = [(track.model, track.offset) for track in watch.tracks.values()]
+        references = watch.references.values()
+        series = watch.own.series, watch.own.peaks, *(one.series for one in references)
+        rows = watch.record.rows, *(one.rows for one in series)
+        learned = [(one.model, one.offset, one.learned, one.gain_offset) for one in references]
         return (
-            abs(watch.ledger.standing - watch.ledger.accepted) < _MOST_LOG_STANDING_K
-            and not any(np.isinf(values).any() for values in levels)
-            and is_finite([watch.ledger, learned, self.unacknowledged])
+            abs(watch.changes.total()) < _MOST_LOG_STANDING_K
+            and not any(np.isinf(one["log_k"]).any() for one in rows)
+            and is_finite([watch.changes, learned, self.unacknowledged])
         )
 
     def follow_clock(self, now: int, today: int) -> None:
@@ -122,7 +122,7 @@ class Monitor(Part):
         return self.watch.kind is not None
 
     def take_baseline(self, watch: Watch) -> None:
-        self.watch, self.shifts, self.sensor, self.reduced = watch, [], None, []
+        self.watch, self.shifts, self.sensor = watch, [], None
 
     @property
     def last_day(self) -> int:
@@ -132,34 +132,39 @@ class Monitor(Part):
     @property
     def first_day(self) -> int:
         """The date of the first day that it still remembers; 0 before any."""
-        return self._date(int(self.watch.levels.rows["day"][:1].sum()))
+        return self._date(int(self.watch.record.rows["day"][:1].sum()))
 
     def daily_k(self) -> DailyK:
-        daily = self.watch.daily_k()
+        daily = report.daily_k(self.watch)
         dates = np.array([self._date(int(day)) for day in daily.day], float)
         in_order = np.argsort(dates, kind="stable")
         return DailyK(dates[in_order], daily.k[in_order])
 
-    def changes(self, days: SolarDays) -> list[Change]:
+    def resizes(self, days: SolarDays) -> list[Resize]:
         """The confirmed changes of the installed capacity that it remembers, oldest first."""
-        steps, reduced = self.watch.levels.steps(), {change.onset for change in self.reduced}
-        found = (Change(days.start_of(self._date(day)), math.exp(size)) for day, size in steps)
-        return sorted(change for change in found if change.onset not in reduced)
+        return sorted(
+            self._resize(move, days) for move in self.watch.changes.moves if move.installed
+        )
 
-    def accept(self, array: ArrayTracker) -> None:
-        """Take the standing capacity as the new K = 1, and as all that is installed."""
-        self.watch.accept()
-        if self.reduced and array.window.running_share < 1:
+    def accept(self, array: ArrayTracker, faults_too: bool = True) -> None:
+        """See `Watch.accept`. A partial outage that is accepted becomes the array's new size."""
+        known = len(self.watch.changes.moves)
+        self.watch.accept(faults_too)
+        for move in self.watch.changes.moves[known:]:
             array.forget_partial_outages()
-            array.follow_change(self.reduced[-1].onset, math.prod(c.factor for c in self.reduced))
-            self.reduced = []
+            array.follow_change(*self._resize(move, array.window.days))
 
-    def apply(self, change: Change, array: ArrayTracker) -> None:
-        """Make an array follow one of the confirmed changes, unless it already allows for it."""
-        if change not in self.reduced:
-            array.follow_change(*change)
-        elif change.factor < LARGEST_PARTIAL and not array.explains(*change):
-            array.begin_partial_outage(*change)
+    def tell_of_faults(self, array: ArrayTracker) -> None:
+        """Give an array the standing faults as a partial outage, if it has not found one itself.
+
+        That ends with the first hour that contradicts it, so neither a repair nor a false alarm
+        holds the forecast down.
+        """
+        changes, window = self.watch.changes, array.window
+        share = math.exp(changes.log_running_share)
+        if share < LARGEST_PARTIAL and window.running_share == 1:
+            onset = window.days.start_of(self._date(changes.losses[-1].onset))
+            array.begin_partial_outage(onset, share)
 
     def update(self, array: ArrayTracker, until: float) -> list[Event]:
         """Give the watch every day that was complete by `until`. The array follows its changes."""
@@ -186,44 +191,42 @@ class Monitor(Part):
     def _date(self, day: int) -> int:
         return day - sum(shift.days for shift in self.shifts if shift.first_day <= day)
 
+    def _resize(self, move: Move, days: SolarDays) -> Resize:
+        return Resize(days.start_of(self._date(move.onset)), math.exp(move.installed))
+
     def _watch(self, array: ArrayTracker, start: int) -> list[Event]:
         window, watch = array.window, self.watch
-        day = gather(window, start, self._shift_days, self.reduced)
-        standing_before = watch.ledger.standing
+        day = gather(window, start, self._shift_days)
         if not (watch.today or day.free.any()):
             return []
         self._forget_references(day, window.light_sensor)
-        events = watch.update(day)
-        if (change := watch.ledger.standing - standing_before) != 0:
-            onset = window.days.start_of(self._date(watch.moved_from))
-            self._follow(array, Change(onset, math.exp(change)))
+        last_move = watch.changes.moves[-1:]
+        events = watch.update(day, self._classifier)
+        # A day makes one move at most.
+        if watch.changes.moves[-1:] != last_move:
+            if (move := watch.changes.moves[-1]).installed:
+                array.follow_change(*self._resize(move, window.days))
+            if move.size < move.installed:
+                self.tell_of_faults(array)
         self.unacknowledged = [*self.unacknowledged, *events][-_MAX_UNACKNOWLEDGED:]
         # A watch that has become unusable is started again, and what it made of the day is void.
         return events if not events or self.is_usable() else []
 
-    def _follow(self, array: ArrayTracker, change: Change) -> None:
-        revises_one = any(earlier.onset == change.onset for earlier in self.reduced)
-        # Panels are seldom taken away. As a partial outage, a large loss ends with the first hour
-        # that contradicts it, so neither a repair nor a false alarm holds the forecast down.
-        if revises_one or change.factor < LARGEST_PARTIAL or array.explains(*change):
-            self.reduced = [*self.reduced, change]
-        self.apply(change, array)
-
     def _forget_references(self, day: Day, sensor: str | None) -> None:
         """Drop those that have gone, and the sensor's baseline if another sensor has taken over."""
-        tracks = self.watch.tracks
+        references = self.watch.references
         if sensor and self.sensor and sensor != self.sensor:
-            tracks.pop(SENSOR, None)
+            references.pop(SENSOR, None)
         self.sensor = sensor or self.sensor
         unheard = {
             name: self.days_unheard.get(name, 0) + int(day.has_run)
-            for name in tracks
+            for name in references
             if name not in day.references
         }
         for name, days in unheard.items():
             if days >= _FORGOTTEN_AFTER_DAYS:
-                del tracks[name]
-        self.days_unheard = {name: days for name, days in unheard.items() if name in tracks}
+                del references[name]
+        self.days_unheard = {name: days for name, days in unheard.items() if name in references}
 
 
 def _was_watched(window: ArrayWindow, start: int) -> bool:

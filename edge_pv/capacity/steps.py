@@ -1,207 +1,153 @@
-"""Finding a step in daily K, from all witnesses at once.
+"""The test for a step in daily K. Every reference, and the site's own clear days, get this one.
 
-For each recent day, each witness compares the days since with the days before. Any one of them may
-be wrong by any amount, as when a neighbour changes, so each has only a bounded say.
+The mean of log K from a day on is held against its mean just before. Each day counts by one over
+its variance. The error of that difference is the days' own scatter, plus the drift that the same
+reference has shown from week to week. The test decides nothing: `classifier.py` does.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
-from edge_pv.capacity.witness import ROW, Witness
-from edge_pv.series.glossary import Floats, Ints
+from edge_pv.capacity.series import KEPT_DAYS, Table
+from edge_pv.series.glossary import EPSILON, Bools, Floats
 
-# The least rise and fall of log K that count. Dirt falls too.
-LEAST_RISE, LEAST_FALL = 0.064, 0.1
-REACH_DAYS, HOLD_DAYS = 28, 5
-_BEFORE_DAYS, _FEWEST_BEFORE, _FEWEST_AFTER = 10, 4, 3
-_ROWS = _BEFORE_DAYS + REACH_DAYS
-# A witness's wander is its drift over this many days.
-_WANDER_DAYS = 10
-# The log of the odds that a step needs, and the most that one witness can give or take. A reference
-# may itself change; the site's own clear days cannot.
-_NEEDED = 4.6
-_MOST_SAY = {"neighbours": 6.0, "sensor": 6.0, "envelope": 8.0}
-# A sensor stands under the site's own sky, so its word counts for a little more.
-_SENSOR_SAY = 1.15
-# Degrees of freedom of the errors, and the share of a day's error that it shares with the next.
-_TAILS, _LASTING = 6, 0.4
+# An onset is looked for in this many last columns. With power alone, it may take weeks to show.
+ONSETS = 28
+# The columns before an onset count half as much for each week further back, since K drifts.
+_WEEK = 7
+# Older columns than these would count for under a twentieth, and are not read.
+_COLUMNS = ONSETS + 4 * _WEEK
+# With fewer days before it, the level that a step starts from may be a fluke.
+_FEWEST_DAYS_BEFORE = 3
+# A day that lies this many of its standard deviations off the median counts for half.
+_OUTLIER = 3.0
+# Until a reference has shown its own drift from week to week, it is taken to have had so many weeks
+# with this one. That is about the median of the sensors and neighbours in the benchmarks.
+_FIRST_WEEKS, _FIRST_DRIFT = 2, 0.03
 
-
-@dataclass(frozen=True)
-class Step:
-    """A change of log K from the day `onset` on, with its standard error.
-
-    Attributes
-    ----------
-    days
-        The usable days since the onset.
-    odds
-        The log of its odds against no step.
-    sizes, errors
-        What each witness that has days on both sides makes of it.
-    """
-
-    onset: int
-    size: float
-    error: float
-    days: int
-    odds: float
-    sizes: dict[str, float]
-    errors: dict[str, float]
+# (onsets, columns): how much each column counts for the mean after an onset, and before it.
+_PAST_ONSET = np.arange(_COLUMNS) - np.arange(_COLUMNS - ONSETS, _COLUMNS)[:, None]
+_AFTER = np.where(_PAST_ONSET >= 0, 1.0, 0.0)
+_BEFORE = np.where(_PAST_ONSET < 0, 2 ** (_PAST_ONSET / _WEEK), 0.0)
 
 
-@dataclass(frozen=True)
-class Testimony:
-    """Arrays of (witnesses, onsets). `size` is NaN where either side has too few days.
+class Steps(NamedTuple):
+    """The step at one onset, with a value for each series of a table.
 
     Attributes
     ----------
-    scatter, span, error
-        The part of the error that the days themselves show; how many times the witness's wander,
-        squared, adds to that; and the whole error.
+    size, error
+        In log K. They are 0 and infinite for a series that lacks days on either side.
+    level
+        Log K since the onset.
     days
-        The usable days since the onset.
-    lately
-        The step that the last three days alone show.
+        The days with a K since the onset.
     """
 
-    onsets: Ints
     size: Floats
-    scatter: Floats
     error: Floats
-    span: Floats
+    level: Floats
     days: Floats
-    lately: Floats
 
 
-def testify(witnesses: Sequence[Witness], today: int, since: int) -> Testimony:
-    """For each of the last days as the onset. Days before `since` are left out."""
-    onsets = np.arange(today - REACH_DAYS + 1, today + 1)
-    recent = [w.history[w.history["day"] >= since][-_ROWS:] for w in witnesses]
-    # Side by side, as (witnesses, onsets, days). Places with no day get no weight.
-    table = np.ones((len(recent), 1, max(1, *map(len, recent))), ROW)
-    for places, rows in zip(table, recent, strict=True):
-        places[:, : len(rows)] = rows
-    day, level, variance = (table[name].copy() for name in ("day", "level", "variance"))
-    position, counts = np.arange(day.shape[-1]), np.array([[[len(rows)]] for rows in recent])
-    split = np.array([rows["day"].searchsorted(onsets) for rows in recent])[..., None]
-    earlier = (position < split) & (position >= split - _BEFORE_DAYS)
-    later = (position >= split) & (position < counts)
-    wander = np.array(
-        [
-            [max(w.wander, w.least_wander()) if len(w.history) > _FEWEST_BEFORE else 0]
-            for w in witnesses
-        ]
-    )
-    # K also drifts, like a random walk, so the days next to the onset say most about a step.
-    distance = np.abs(day - (onsets[:, None] - 0.5))
-    drift = (wander**2 / _WANDER_DAYS)[..., None] * distance
-    weights = np.array([earlier, later]) * (variance / (variance + 1.5 * drift) ** 2)
-    (before, after), misses = robust_mean(level, weights, variance + drift)
-    shares, days = weights / (weights.sum(axis=-1, keepdims=True) + 1e-30), later.sum(axis=-1)
-    # Weather lasts, so a part of the days' errors does not average out.
-    lasting = _LASTING * np.vecdot(shares, np.sqrt(variance))
-    scatter = np.sqrt((np.vecdot(shares**2, variance) * misses + lasting**2).sum(axis=0))
-    span = np.vecdot(shares, distance).sum(axis=0) / _WANDER_DAYS
-    last = np.array([[median(rows["level"][-_FEWEST_AFTER:].tolist() or [0])] for rows in recent])
-    known = (earlier.sum(axis=-1) >= _FEWEST_BEFORE) & (days > 0)
-    size, error = np.where(known, after - before, np.nan), np.sqrt(scatter**2 + wander**2 * span)
-    return Testimony(onsets, size, scatter, error, span, days, last - before)
+def step_scores(table: Table, since: int) -> Floats:
+    """(series, `ONSETS`): each onset's step over its scatter. The likeliest one has the most.
 
-
-def robust_mean(values: Floats, weights: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """Along the last axis: a mean that starts from the median, and the values' excess noise.
-
-    That is their mean square about the median, in units of their `variances`.
+    Days before the day `since` are left out. A series scores 0 where it lacks days.
     """
-    order = values.argsort()
-    reached = np.take_along_axis(weights, np.broadcast_to(order, weights.shape), -1).cumsum(axis=-1)
-    rank = (reached >= reached[..., -1:] / 2).argmax(axis=-1, keepdims=True)
-    middle = np.take_along_axis(np.broadcast_to(np.sort(values), weights.shape), rank, -1)
-    squares, used = (values - middle) ** 2 / variances, weights > 0
-    trusted = weights / (1 + squares / 9)
-    noisier = np.vecdot(np.minimum(squares, 9), used) / np.maximum(used.sum(axis=-1), 1)
-    return np.vecdot(trusted, values) / (trusted.sum(axis=-1) + 1e-30), np.maximum(noisier, 0.5)
+    weights = _weights(table, since)
+    log_k = _without_spikes(table.log_k[:, -_COLUMNS:], weights)
+    before, after = weights @ _BEFORE.T + EPSILON, weights @ _AFTER.T + EPSILON
+    sizes = (weights * log_k) @ _AFTER.T / after - (weights * log_k) @ _BEFORE.T / before
+    days_before = (weights > 0) @ (1 - _AFTER).T
+    return np.where(days_before >= _FEWEST_DAYS_BEFORE, sizes / np.sqrt(1 / before + 1 / after), 0)
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """For each onset: the likeliest step, its error, and the log of its odds against none."""
+def onset_column(table: Table, since: int, scores: Floats) -> int:
+    """The first column of the step at which some (`ONSETS`,) scores are furthest from 0.
 
-    size: Floats
-    error: Floats
-    odds: Floats
-    lately: Floats
-
-
-def weigh(witnesses: Sequence[Witness], told: Testimony) -> Verdict:
-    known = ~np.isnan(told.size)
-    size, error = np.where(known, told.size, 0), np.where(known, told.error, 1)
-    neighbour = np.array([[witness.kind == "neighbours"] for witness in witnesses])
-    # The site's own noise is common to all neighbours, so many count for less than their number.
-    say = known / np.where(neighbour, np.maximum((known & neighbour).sum(axis=0), 1) ** 0.5, 1)
-    say = say * np.array([[_SENSOR_SAY if w.kind == "sensor" else 1] for w in witnesses])
-    # One or two days may be flukes.
-    say = say * np.minimum(told.days / _FEWEST_AFTER, 1)
-    most = np.array([[_MOST_SAY[witness.kind]] for witness in witnesses])
-
-    def misfit(step: Floats) -> Floats:
-        """Student's t, cut off."""
-        squares = ((size - step[..., None, :]) / error) ** 2
-        return (say * np.minimum((_TAILS + 1) / 2 * np.log1p(squares / _TAILS), most)).sum(axis=-2)
-
-    step = size[misfit(size).argmin(axis=0), np.arange(size.shape[1])]
-    for _ in range(2):
-        squares = ((size - step) / error) ** 2
-        weights = say * (squares < 25) / (error**2 * (1 + squares / _TAILS))
-        total = weights.sum(axis=0) + 1e-9
-        step = (weights * size).sum(axis=0) / total
-    lately = (weights * np.where(known, told.lately, 0)).sum(axis=0) / total
-    return Verdict(step, total**-0.5, misfit(np.zeros_like(step)) - misfit(step), lately)
-
-
-def find_step(
-    witnesses: Sequence[Witness], told: Testimony, verdict: Verdict, since: int
-) -> Step | None:
-    """The step that the witnesses bear out, if it is large, lasting and beyond their noise."""
-    onsets, today = told.onsets, told.onsets[-1]
-    possible = (np.abs(verdict.size) >= LEAST_RISE) & (verdict.odds >= _NEEDED / 2)
-    if not possible.any():
-        return None
-    misfit = _misfit(witnesses, onsets[possible], since, verdict.size[possible])
-    # Where no witness has a day, any of those days may be the first.
-    alike = np.flatnonzero(possible)[misfit <= misfit.min() + 1e-9]
-    best, size = alike[len(alike) // 2], float(verdict.size[alike[-1]])
-    known = ~np.isnan(told.size[:, best])
-    days = int(told.days[known, best].max())
-    if not (
-        today - onsets[alike[-1]] + 1 >= HOLD_DAYS
-        and days >= _FEWEST_AFTER
-        and not -LEAST_FALL < size < LEAST_RISE
-        and verdict.odds[best] >= _NEEDED
-        and np.sign(size) * verdict.lately[best] >= max(0.6 * abs(size), 0.8 * LEAST_RISE)
-    ):
-        return None
-    names = [witness.name for witness, told_of in zip(witnesses, known, strict=True) if told_of]
-    sizes, errors = (
-        dict(zip(names, a[known, best].tolist(), strict=True)) for a in (told.size, told.error)
+    A score favours an onset just after a precise day. So the onset is then moved to where the
+    days themselves change sides, between the level before and the level since.
+    """
+    log_k, weights, at = table.log_k[:, -_COLUMNS:], _weights(table, since), np.abs(scores).argmax()
+    before, after = (
+        np.vecdot(side, log_k)[:, None] / (side.sum(axis=1, keepdims=True) + EPSILON)
+        for side in (weights * _BEFORE[at], weights * _AFTER[at])
     )
-    error, odds = float(verdict.error[best]), float(verdict.odds[best])
-    return Step(int(onsets[best]), size, error, days, odds, sizes, errors)
+    half = np.abs(after - before) / 2
+    # How much better each day fits the later level. An outlier says no more than an exact day.
+    gains = weights * (after - before) * np.clip(log_k - (after + before) / 2, -half, half)
+    has_before = (weights @ _BEFORE[at] > 0)[:, None]
+    gain_from_here = (gains * has_before).sum(axis=0)[::-1].cumsum()[:ONSETS]
+    return KEPT_DAYS - 1 - int(gain_from_here.argmax())
 
 
-def _misfit(witnesses: Sequence[Witness], onsets: Ints, since: int, sizes: Floats) -> Floats:
-    """How badly a step of each size, at each onset, explains the recent days."""
-    misfit = np.zeros(len(onsets))
-    for witness in witnesses:
-        rows = witness.history[witness.history["day"] >= since]
-        rows = rows[max(int(np.searchsorted(rows["day"], onsets[0])) - _BEFORE_DAYS, 0) :]
-        variance = rows["variance"] + witness.wander**2 / 2
-        if len(rows):
-            flat = rows["level"] - sizes[:, None] * (rows["day"] >= onsets[:, None])
-            level, _ = robust_mean(flat, np.broadcast_to(1 / variance, flat.shape), variance)
-            misfit += np.log1p((flat - level[:, None]) ** 2 / (3 * variance)).sum(axis=1)
-    return misfit
+def measure_steps(table: Table, since: int, onset: int) -> Steps:
+    """For the onset in the column `onset`, which is one of the last `ONSETS`."""
+    weights, at = _weights(table, since), onset - (KEPT_DAYS - ONSETS)
+    log_k, variance = table.log_k[:, -_COLUMNS:], table.variance[:, -_COLUMNS:]
+    sides = weights * _BEFORE[at], weights * _AFTER[at]
+    (before, before_variance), (after, after_variance) = (
+        robust_mean(log_k, variance, side) for side in sides
+    )
+    days_before, days_after = (np.count_nonzero(side, axis=1) for side in sides)
+    # K drifts like a random walk, so its variance grows with the time between the two means.
+    first, last = (side @ table.days[-_COLUMNS:] / (side.sum(axis=1) + EPSILON) for side in sides)
+    drift_variance = weekly_drift(table) ** 2 * np.abs(last - first) / _WEEK
+    known = (days_before >= _FEWEST_DAYS_BEFORE) & (days_after > 0)
+    error = np.sqrt(before_variance + after_variance + drift_variance)
+    return Steps(
+        np.where(known, after - before, 0), np.where(known, error, np.inf), after, days_after
+    )
+
+
+def robust_mean(values: Floats, variance: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Each row's weighted mean, in which outliers count for little; and the variance of that."""
+    squares = (values - weighted_median(values, weights)[:, None]) ** 2 / variance
+    trusted = weights / (1 + squares / _OUTLIER**2)
+    total = trusted.sum(axis=1) + EPSILON
+    mean = np.vecdot(trusted, values) / total
+    # Days that scatter more than their variances say make the mean less sure.
+    excess = np.vecdot(weights, np.minimum(squares, _OUTLIER**2)) / (weights.sum(axis=1) + EPSILON)
+    return mean, np.maximum(excess, 1) / total
+
+
+def weighted_median(values: Floats, weights: Floats | Bools) -> Floats:
+    """Of each row."""
+    rows, order = np.arange(len(values))[:, None], values.argsort(axis=1)
+    reached = weights[rows, order].cumsum(axis=1)
+    middle = (reached >= reached[:, -1:] / 2).argmax(axis=1, keepdims=True)
+    return values[rows, order[rows, middle]].ravel()
+
+
+def weekly_levels(table: Table, end: int = KEPT_DAYS) -> Floats:
+    """(series, weeks): the mean log K of each seven columns before `end`. NaN with too few days."""
+    columns, shape = slice(end % _WEEK, end), (len(table.log_k), -1, _WEEK)
+    weights = (1 / table.variance[:, columns]).reshape(shape)
+    means = np.vecdot(weights, table.log_k[:, columns].reshape(shape)) / (weights.sum(2) + EPSILON)
+    return np.where(np.count_nonzero(weights, axis=2) >= 2, means, np.nan)
+
+
+def weekly_drift(table: Table) -> Floats:
+    """By how much each series usually moves from one week to the next: the RMS, less outliers."""
+    moves = np.abs(np.diff(weekly_levels(table)))
+    moves = np.hstack([moves, np.full((len(moves), _FIRST_WEEKS), _FIRST_DRIFT)])
+    known = ~np.isnan(moves)
+    usual = weighted_median(moves, known)[:, None]
+    return np.sqrt(np.mean(np.minimum(moves, _OUTLIER * usual) ** 2, axis=1, where=known))
+
+
+def _weights(table: Table, since: int) -> Floats:
+    return (table.days[-_COLUMNS:] >= since) / table.variance[:, -_COLUMNS:]
+
+
+def _without_spikes(log_k: Floats, weights: Floats) -> Floats:
+    """Each day's median with the known days on either side. That leaves a step where it is."""
+    smooth = log_k.copy()
+    for row, known in zip(smooth, weights > 0, strict=True):
+        values = row[known]
+        before, after = values[:-2], values[2:]
+        values[1:-1] = values[1:-1].clip(np.minimum(before, after), np.maximum(before, after))
+        row[known] = values
+    return smooth

@@ -1,4 +1,4 @@
-"""Days in, events out."""
+"""The watch itself: days in, events out."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -6,259 +6,296 @@ from statistics import median
 
 import numpy as np
 
-from edge_pv.capacity import outages
-from edge_pv.capacity.causes import MOST_DIRT, Case, Cause, find_cause
-from edge_pv.capacity.clear_days import ClearDays
-from edge_pv.capacity.day import KINDS, Day
-from edge_pv.capacity.event import DailyK, Event, Standing
-from edge_pv.capacity.ledger import NORMAL, Finding, Ledger
-from edge_pv.capacity.levels import Levels
-from edge_pv.capacity.outages import Outage
-from edge_pv.capacity.steps import (
-    HOLD_DAYS,
-    Step,
-    Testimony,
-    find_step,
-    testify,
-    weigh,
+from edge_pv.array.availability import LARGEST_PARTIAL
+from edge_pv.capacity import reductions
+from edge_pv.capacity.changes import (
+    Change,
+    Changes,
+    Finding,
+    after_a_fall,
+    after_a_rise,
+    review,
+    withdrawn,
 )
-from edge_pv.capacity.track import Track
-from edge_pv.capacity.witness import Witness
-from edge_pv.series.glossary import Floats
+from edge_pv.capacity.classifier import Classifier
+from edge_pv.capacity.clear_days import ClearDays
+from edge_pv.capacity.day import ENVELOPE, KINDS, SENSOR, Day
+from edge_pv.capacity.event import AVAILABILITY, CEILING, SHAPE, Z_90, Event, with_added_kw
+from edge_pv.capacity.features import describe
+from edge_pv.capacity.other_steps import (
+    changed_reference,
+    has_outlasted_snow,
+    is_cleaning,
+    is_denied_by_clear_days,
+    is_doubted_by_clear_days,
+    only_undoes_dirt,
+)
+from edge_pv.capacity.record import KEPT_DAYS, Record
+from edge_pv.capacity.reference import Reference
+from edge_pv.capacity.series import Table
+from edge_pv.capacity.shape import (
+    NewShape,
+    find_new_shape,
+    loss_by,
+    mended_since,
+    recovery_from_shape,
+)
+from edge_pv.capacity.site_step import LEAST_FALL, Evidence, Step, ripe_steps
+from edge_pv.series.glossary import EPSILON, Floats
 
 # A reference with no usable day for this long gives way to the next kind.
-_SILENT_DAYS = {"neighbours": 21, "sensor": 21, "envelope": math.inf}
-_CLEANING_DAYS, _ACCEPTED_DAYS = 10, 90
-# A step in one reference is looked at when it is this old, so that the others have shown it too.
-_STRAY_AGE = 7
-_SURE_ODDS, _LEAST_DIRT = 7.0, 0.05
-# The 90% interval in standard errors, and the error of the array model's size.
-_Z, _SIZE_ERROR = 1.645, 0.08
-# A day's K is reported as a million at most. Only a mistaken unit comes near that.
-_MOST_LOG_K = math.log(1e6)
+_SILENT_DAYS = 21
+# What is accepted includes the drift of the daily K over this many last days.
+_ACCEPTED_DAYS = 90
+# A new reference takes its level from this many last days with a K.
+_JOINING_DAYS = 7
+# A loss is usually mended within weeks, while an expansion comes once in years. So the odds of a
+# rise are this much higher, in logs, if it makes up for the standing losses. One that makes up for
+# only a part is rarer than an expansion, and adds no panels, so it can wait for more days.
+_REPAIR_LOG_ODDS, _PARTIAL_REPAIR_LOG_ODDS = math.log(30), math.log(0.1)
+# An alarm with under ten times the odds that it needs is barely proven.
+_SURE_MARGIN = math.log(10)
+
+
+@dataclass(frozen=True)
+class ReferenceChange:
+    """From the day `onset` on, a reference has given `factor` times what it should."""
+
+    onset: int
+    found: int
+    factor: float
 
 
 @dataclass
 class Watch:
-    """Follows one site's K against all the references that it has.
+    """Follows one site's K against all the references that it has. Days are numbers since 1970.
 
     Attributes
     ----------
-    tracks, own
-        The witnesses: each neighbour and the light sensor, and the site's own clear days.
-    outage
-        The spell of snow or outage that has been reported, and has not ended.
-    since
-        The first day after the last step. Days are numbers since 1970.
+    references, own
+        Each neighbour and the light sensor, by name; and the site's own clear days.
+    outage, shape
+        The whole outage and the new shape of the day that have been reported, and have not ended.
+    changed_references
+        The last change of each reference that has had one.
+    last_step
+        The onset of the last step in K. The next one is measured from the days since.
+    last_onsets
+        By cause, that of the last loss, so that one that was accepted is not reported again.
     kind
         The best kind of reference that it has; None while it learns.
-    moved_from
-        The day from which the standing capacity was last moved.
     """
 
-    tracks: dict[str, Track] = field(default_factory=dict)
+    references: dict[str, Reference] = field(default_factory=dict)
     own: ClearDays = field(default_factory=ClearDays)
-    levels: Levels = field(default_factory=Levels)
-    ledger: Ledger = field(default_factory=Ledger)
-    outage: Outage | None = None
-    since: int = 0
+    record: Record = field(default_factory=Record)
+    changes: Changes = field(default_factory=Changes)
+    outage: reductions.Outage | None = None
+    shape: NewShape | None = None
+    changed_references: dict[str, ReferenceChange] = field(default_factory=dict)
+    last_step: int = 0
+    last_onsets: dict[str, int] = field(default_factory=dict)
     today: int = 0
     kind: str | None = None
-    moved_from: int = 0
 
-    @property
-    def witnesses(self) -> list[Witness]:
-        return [*self.tracks.values(), self.own]
-
-    def update(self, day: Day) -> list[Event]:
+    def update(self, day: Day, classifier: Classifier) -> list[Event]:
         """Take the next day. Returns the events that it confirms."""
         if day.number <= self.today:
             return []
+        self.measure(day)
+        self.outage, of_outage = reductions.follow_outage(day, self.outage)
+        events = [self._report(day, of_outage)] if of_outage else []
+        is_reported = any(change.cause == SHAPE for change in self.changes.standing)
+        new_shape = None if is_reported else find_new_shape(day, self.last_onsets.get(SHAPE, 0))
+        if found := self._from_array_state(day, new_shape):
+            # What is left of it in K is only an error in its size. But K never showed a ceiling.
+            if found.cause != CEILING:
+                self.last_step = max(self.last_step, found.onset)
+            return [*events, self._report(day, found)]
+        # While the day's shape is changing, the mode of its intervals may jump from one part of
+        # the day to the other.
+        if not new_shape and (event := self._from_daily_k(day, classifier)):
+            events.append(event)
+        return events
+
+    def measure(self, day: Day) -> None:
+        """Work out the day's K against each reference, and record the best."""
         self.today = day.number
-        learned = {witness.name: witness.learned for witness in self.witnesses}
-        self._hear(day)
-        self._record(day, learned)
-        return [event for event in (self._follow_outage(day), self._judge(day)) if event]
+        if self.shape:
+            day = replace(day, shaded=day.shaded | self.shape.shaded_in(len(day.power_kw)))
+        for name in day.references:
+            if name not in self.references:
+                self.references[name] = Reference(name)
+        for reference in self.references.values():
+            was_learning = reference.model is None
+            reference.update(day)
+            if was_learning and reference.model:
+                # A new reference is aligned with the site's recent K, which need not be 1.
+                lately = self.record.known()["log_k"][-_JOINING_DAYS:].tolist()
+                reference.take_out(0, self.changes.log_capacity - median(lately) if lately else 0)
+        if day.weeks:
+            self.own.update(day, self._scale_over_model(len(day.weeks.power_kw)))
+        self._record(day)
 
-    def accept(self) -> None:
-        """Take the standing capacity as the new K = 1, with any drift that no step has shown."""
-        self.ledger.accept(self.levels.since(self.today - _ACCEPTED_DAYS))
+    def evidence(self, may_snow: bool = False) -> Evidence:
+        series = [reference.series for reference in self.references.values()]
+        table = Table.of([*series, self.own.series, self.own.peaks])
+        peaks = np.where(np.isfinite(table.variance[-1]), table.log_k[-1], np.nan)
+        wetness = self.record.wetness(table.days)
+        is_sensor = np.array([name == SENSOR for name in (*self.references, ENVELOPE)], float)
+        return Evidence(
+            table.select(slice(-1)), peaks, wetness, self.today, self.last_step, may_snow, is_sensor
+        )
 
-    def live(self, kind: str | None) -> list[Witness]:
-        """The witnesses of one kind that have had a usable day lately."""
+    def accept(self, faults_too: bool = True) -> None:
+        """Take the standing capacity as the new K = 1, with any drift that no step has shown.
+
+        Unless `faults_too`, the losses whose cause is known still stand.
+        """
+        changes = self.changes
+        first = max([self.today - _ACCEPTED_DAYS, *(one.confirmed for one in changes.standing)])
+        drift = self.record.median(first) - changes.log_capacity
+        changes.accepted_drift = 0.0 if math.isnan(drift) else drift
+        changes.accept([change for change in changes.standing if faults_too or not change.cause])
+
+    def live(self, kind: str | None) -> list[Reference]:
+        """The references of one kind that have had a usable day lately."""
         return [
-            witness
-            for witness in self.witnesses
-            if witness.kind == kind
-            and (self.today - witness.history["day"][-1:] <= _SILENT_DAYS[witness.kind]).any()
+            reference
+            for reference in self.references.values()
+            if reference.kind == kind and self.today - reference.series.last_day <= _SILENT_DAYS
         ]
-
-    def daily_k(self) -> DailyK:
-        rows = self.levels.known()
-        logs = rows["level"].astype(float) + rows["standing"] - self._one
-        return DailyK(rows["day"].astype(float), np.exp(np.minimum(logs, _MOST_LOG_K)))
-
-    @property
-    def k(self) -> float:
-        """The last day's K; NaN if it was screened out."""
-        last = self.levels.rows[-1:]
-        level = float(last["level"][0] + last["standing"][0]) if len(last) else math.nan
-        return math.exp(min(level - self._one, _MOST_LOG_K))
-
-    @property
-    def _one(self) -> float:
-        """The log of the daily K that is reported as 1."""
-        return self.ledger.accepted + self.ledger.accepted_level
 
     @property
     def standing_k(self) -> float:
-        return round(math.exp(self.ledger.standing - self.ledger.accepted), 3)
+        return round(math.exp(self.changes.total()), 3)
 
-    def report(self) -> Standing:
-        standing = self.ledger.standing - self.ledger.accepted
-        state = "expanded" if standing > NORMAL else "reduced" if standing < -NORMAL else "normal"
-        trend, dirt = self.levels.trend(self.today), self._dirt()
-        return Standing(
-            state="reduced" if self.outage else state if self.kind else "learning",
-            k=None if math.isnan(self.k) else round(self.k, 3),
-            standing_k=self.standing_k,
-            trend_pct_per_month=None if trend is None else round(100 * math.expm1(trend / 12), 1),
-            reference=self.kind,
-            confidence=self._confidence() if self.kind else None,
-            cause=self.outage.cause if self.outage else None,
-            dirt_pct=round(-100 * math.expm1(-dirt)) if dirt >= _LEAST_DIRT else None,
-            waiting_for=None if self.kind else self._waiting_for(),
-        )
-
-    def _dirt(self) -> float:
-        """Haze fools the clear days, and seasons fool a reference, so both must show it."""
-        own = self.own.level_before(self.today + 1)
-        if self.kind == "envelope" or not own < 0:
-            return 0.0
-        # The array model learns about half of the dirt that lasts.
-        return min(self.levels.dirt(self.today + 1), -2 * own)
-
-    def _waiting_for(self) -> str:
-        own = "two clear days, then three weeks, then another clear day"
-        if not self.today:
-            return "a first whole day with power"
-        if not self.tracks:
-            return f"{own}; a neighbour or a light sensor would take two weeks"
-        track = min(self.tracks.values(), key=lambda track: track.days_to_go(self.today))
-        days = track.days_to_go(self.today)
-        name = "the light sensor" if track.kind == "sensor" else track.name
-        return f"{days} more day{'s' * (days != 1)} on which the power follows {name}; or {own}"
-
-    def _confidence(self) -> str:
+    @property
+    def confidence(self) -> str:
         if self.kind in (None, "envelope"):
             return "low"
         return "high" if len(self.live("neighbours")) > 1 else "medium"
 
-    def _hear(self, day: Day) -> None:
-        for name in day.references:
-            if name not in self.tracks:
-                self.tracks[name] = Track(name)
-        for track in self.tracks.values():
-            was_learning = track.model is None
-            track.update(day)
-            if was_learning and track.model:
-                # A new track measures K from the days that it has just learned. Bring it onto the
-                # scale of the older witnesses, on which those days need not be K = 1.
-                track.shift(0, -self.levels.lately())
-        self.own.update(day)
+    # Measuring.
 
-    def _record(self, day: Day, learned_before: dict[str, float]) -> None:
-        """Today's K is the median of the best kind of witness."""
-        self.kind = next((kind for kind in KINDS if self.live(kind)), self.kind)
-        best = self.live(self.kind)
-        levels = [level for w in best if not math.isnan(level := w.level_on(self.today))]
-        learning = [w.learned - learned_before.get(w.name, 0) for w in best]
-        clear_yield = self.own.level_on(self.today) - self.ledger.standing
-        if day.weeks:
-            clear_yield += math.log(
-                (day.weeks.clear_kw[-1].sum() + 1e-9) / (day.sunlight.sum() + 1e-9)
-            )
-        self.levels.add(
-            self.today,
-            median(levels or [math.nan]),
-            self.ledger.standing,
-            median(learning or [0.0]),
-            day.clearness,
-            clear_yield,
+    def _scale_over_model(self, days: int) -> Floats:
+        """For each of the last days, the log of its standing capacity over the array model's."""
+        numbers = np.arange(self.today + 1 - days, self.today + 1)
+        scale = np.full(days, float(self.changes.log_running_share))
+        for move in self.changes.moves:
+            scale[numbers < move.onset] -= move.size
+        return scale
+
+    def _record(self, day: Day) -> None:
+        """Today's K is the median of the best kind of reference."""
+        by_kind = {kind: [r.log_k_on(self.today) for r in self.live(kind)] for kind in KINDS}
+        own = self.own.series.on(self.today)
+        by_kind["envelope"] = [own] if self.own.series.last_day else []
+        self.kind = next((kind for kind in KINDS if by_kind[kind]), self.kind)
+        known = [log_k for log_k in by_kind.get(self.kind or "", []) if not math.isnan(log_k)]
+        log_k = median(known or [math.nan]) + self.changes.log_capacity
+
+        clear_kwh = day.weeks.clear_kw[-1].sum() if day.weeks else math.nan
+        model_yield = math.log((clear_kwh + EPSILON) / (day.sunlight.sum() + EPSILON))
+        installed = self.changes.accepted + self.changes.total(lambda one: one.resizes_model)
+        self.record.add(self.today, log_k, day.clearness, own + model_yield - installed)
+
+    # Finding changes.
+
+    def _from_array_state(self, day: Day, new_shape: NewShape | None) -> Finding | None:
+        changes, onsets = self.changes, self.last_onsets
+        after_day = max(onsets.get(AVAILABILITY, 0), self.last_step)
+        return (
+            reductions.begun_partial_outage(day, changes, after_day)
+            or reductions.ended_partial_outage(day, changes, self.record)
+            or reductions.follow_ceiling(day, changes, onsets.get(CEILING, 0))
+            or self._follow_shape(day, new_shape)
         )
 
-    def _follow_outage(self, day: Day) -> Event | None:
-        if self.outage and outages.has_ended(day):
-            ended, self.outage = self.outage, None
-            found = Finding("recovery", ended.cause, "gives normal output again", self.today, 0)
-            return self._event(day, found, 1 / max(ended.k, 0.02), self.today - ended.onset)
-        if not self.outage and day.outage and (begun := outages.begun(day)):
-            self.outage = begun
-            found = Finding("loss", begun.cause, outages.reason(day.outage), begun.onset, 0)
-            return self._event(day, found, begun.k, self.today + 1 - begun.onset)
+    def _follow_shape(self, day: Day, new: NewShape | None) -> Finding | None:
+        if new and new.has_lasted:
+            self.shape = new
+            return loss_by(new, self.changes, self.today)
+        if self.shape and (onset := mended_since(self.shape, day)):
+            self.shape = None
+            return recovery_from_shape(self.changes, onset)
         return None
 
-    def _judge(self, day: Day) -> Event | None:
-        witnesses = self.witnesses
-        told = testify(witnesses, self.today, self.since)
-        verdict = weigh(witnesses, told)
-        step = find_step(witnesses, told, verdict, self.since)
-        if step is None:
-            self._learn_from_no_step(told, verdict.size)
-            return self._review(day) if self.ledger.changes else None
-        own, age = self.own.level_before(step.onset), self.today + 1 - step.onset
-        cause = find_cause(Case(step, self.levels, self.ledger, own, age, day.may_snow))
-        if cause is Cause.CAPACITY:
-            found = self.ledger.enter(step, self.today, self.levels)
-            self._move(found)
-        elif cause in (Cause.SEASON, Cause.SNOW) or age <= _CLEANING_DAYS:
-            # There is no hurry, and further days may yet show it to be more.
+    def _from_daily_k(self, day: Day, classifier: Classifier) -> Event | None:
+        evidence = self.evidence(day.may_snow)
+        for step in ripe_steps(evidence):
+            margin = self._margin(evidence, step, classifier)
+            if margin > 0 and not (
+                is_doubted_by_clear_days(step, day.is_clipping) or only_undoes_dirt(evidence, step)
+            ):
+                self.last_step = step.onset
+                return self._report(day, self._change_of_capacity(day, step), step, margin)
+            if is_cleaning(evidence, step):
+                self.last_step, reason = step.onset, "won back what dirt had taken"
+                cleaning = Finding("recovery", "cleaning", reason, step.onset, step.size)
+                return self._report(day, cleaning, step)
+        if blamed := changed_reference(evidence):
+            name = list(self.references)[blamed.series]
+            self.references[name].take_out(blamed.onset, blamed.size)
+            factor = math.exp(-blamed.size)
+            self.changed_references[name] = ReferenceChange(blamed.onset, self.today, factor)
+        found = review(self.changes, self.record, self.today) or self._denied(day, evidence)
+        # The change is undone from its own onset, but the news dates from today.
+        return replace(self._report(day, found), onset=day.start) if found else None
+
+    def _denied(self, day: Day, evidence: Evidence) -> Finding | None:
+        last = self.changes.last
+        # On a plateau, the clear days cannot show that panels were added.
+        if last is None or (last.size > 0 and day.is_clipping):
             return None
-        else:
-            found = Finding("recovery", "cleaning", "won back what dirt had taken", step.onset, 0)
-        self.since = step.onset
-        if cause is Cause.DIP or (cause is Cause.CLEANING and step.size >= MOST_DIRT):
+        if not is_denied_by_clear_days(evidence, last.onset, last.size):
             return None
-        return self._event(day, found, math.exp(step.size), step.days, step)
+        # The step is back in the reference's K, where it must now be found and named.
+        self.last_step = 0
+        return withdrawn(self.changes, last, "the site's own clear days did not show it")
 
-    def _review(self, day: Day) -> Event | None:
-        if not (found := self.ledger.review(self.levels, self.today)):
-            return None
-        self._move(found)
-        withdrawn = replace(found, onset=self.today)
-        return self._event(day, withdrawn, math.exp(found.change), self.today - found.onset)
+    def _margin(self, evidence: Evidence, step: Step, classifier: Classifier) -> float:
+        """The log of the odds that a step is a change of capacity, over those that it needs."""
+        network, lost = classifier.rises if step.size > 0 else classifier.falls, self.changes.lost
+        margin = network.margin(describe(evidence, step))
+        if step.size < 0:
+            return max(margin, EPSILON) if has_outlasted_snow(evidence, step) else margin
+        if not lost:
+            return margin
+        if step.size > lost or self.changes.mended_by(step.size):
+            return margin + _REPAIR_LOG_ODDS
+        return margin + _PARTIAL_REPAIR_LOG_ODDS if step.size >= LEAST_FALL else -math.inf
 
-    def _move(self, found: Finding) -> None:
-        """Take a change of the standing capacity out of every level."""
-        self.moved_from = found.onset
-        self.levels.confirm(found.onset, found.change)
-        for witness in self.witnesses:
-            witness.shift(found.onset, found.change)
+    def _change_of_capacity(self, day: Day, step: Step) -> Finding:
+        if step.size > 0:
+            rise = Change(step.size, step.onset, self.today)
+            return after_a_rise(self.changes, rise, reached=step.pooled(self._levels(step)))
+        # Panels are seldom taken away, so a large loss is a fault, and the model keeps its size.
+        cause = AVAILABILITY if day.partial_outage else None
+        resizes_model = not cause and step.size > math.log(LARGEST_PARTIAL)
+        fall = Change(step.size, step.onset, self.today, cause, resizes_model)
+        return after_a_fall(self.changes, fall)
 
-    def _learn_from_no_step(self, told: Testimony, agreed: Floats) -> None:
-        """Note how far each witness wanders, and take a reference's own steps out of its K."""
-        for at, witness in enumerate(self.witnesses):
-            settled, older = (at, -HOLD_DAYS - 2), (at, -_STRAY_AGE - 1)
-            if told.days[settled] >= 3 and not np.isnan(told.size[settled]):
-                witness.note_wander(
-                    *(float(a[settled]) for a in (told.size, told.scatter, told.span))
-                )
-            least = max(0.08 + 3 * told.error[older], 3 * abs(agreed[-_STRAY_AGE - 1]))
-            strays = abs(told.size[older]) > least
-            if strays and witness is not self.own:
-                alone = testify([witness], self.today, self.since)
-                if own := find_step([witness], alone, weigh([witness], alone), self.since):
-                    witness.shift(own.onset, own.size)
+    def _levels(self, step: Step) -> Floats:
+        """Each series' log K since a step, over the standing capacity."""
+        learned = [reference.learned for reference in self.references.values()]
+        return step.by_series.level - np.array([*learned, 0]) - self.changes.accepted_drift
 
-    def _event(
-        self, day: Day, found: Finding, k: float, days: int, step: Step | None = None
+    # Reporting them.
+
+    def _report(
+        self, day: Day, found: Finding, step: Step | None = None, margin: float = math.inf
     ) -> Event:
-        error, sizes = (step.error, step.sizes) if step else (0.0, {})
-        confidence = self._confidence()
-        if step and step.odds < _SURE_ODDS and confidence == "high":
-            confidence = "medium"
-        low, high = (round(k * math.exp(z * error), 3) for z in (-_Z, _Z))
-        against = {name.lstrip("_"): round(math.exp(size), 3) for name, size in sizes.items()}
+        """Let a finding move the standing capacity, and make its event."""
+        scale_before = self.changes.log_running_share
+        if found.standing is not None:
+            self._move_to(found.standing, found.onset)
+        if found.kind == "loss" and found.cause:
+            self.last_onsets[found.cause] = found.onset
+
+        k, error = math.exp(found.size), step.error if step else 0.0
+        low, high = (round(k * math.exp(z * error), 3) for z in (-Z_90, Z_90))
+        is_barely_proven = margin < _SURE_MARGIN and self.confidence == "high"
         event = Event(
             kind=found.kind,
             onset=day.start_of(found.onset),
@@ -268,19 +305,32 @@ class Watch:
             k_high=high,
             standing_k=self.standing_k,
             reference=self.kind or "envelope",
-            confidence=confidence,
-            evidence={"reason": found.reason, "days": days, "k_by_reference": against},
+            confidence="medium" if is_barely_proven else self.confidence,
+            evidence={
+                "reason": found.reason,
+                "days": step.days if step else self.today + 1 - found.onset,
+                "k_by_reference": self._k_by_reference(step) if step else {},
+            },
             cause=found.cause,
         )
         if found.kind != "expansion":
             return event
         # The part of the rise that only made up for a loss is no addition.
-        gain = k - math.exp(found.change - self.ledger.changes[-1].size)
-        return _with_added_kw(event, day.size_kw * gain, error * k / gain)
+        gain = k - math.exp(found.size - self.changes.standing[-1].size)
+        return with_added_kw(event, day.size_kw * math.exp(scale_before) * gain, error * k / gain)
 
+    def _move_to(self, standing: list[Change], onset: int) -> None:
+        self.changes.forget_moves(before=self.today - KEPT_DAYS)
+        if size := self.changes.move_to(standing, onset).size:
+            self.own.take_out(onset, size)
+            self.record.take_out(onset, size)
+            for reference in self.references.values():
+                reference.take_out(onset, size)
 
-def _with_added_kw(event: Event, added_kw: float, error: float) -> Event:
-    """`error` is the share of `added_kw` by which the step may err."""
-    spread = math.hypot(error, _SIZE_ERROR)
-    added, low, high = (float(f"{added_kw * math.exp(z * spread):.3g}") for z in (0, -_Z, _Z))
-    return replace(event, added_kw=added, added_kw_low=low, added_kw_high=high)
+    def _k_by_reference(self, step: Step) -> dict[str, float]:
+        steps = zip([*self.references, ENVELOPE], *step.by_series[:2], strict=True)
+        return {
+            name.lstrip("_"): round(math.exp(size), 3)
+            for name, size, error in steps
+            if math.isfinite(error)
+        }

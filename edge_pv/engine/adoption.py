@@ -3,8 +3,8 @@
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.bundle.file import Bundle
 from edge_pv.capacity.monitor import Monitor
+from edge_pv.capacity.site_step import HOLD_DAYS
 from edge_pv.capacity.state import load_watch
-from edge_pv.capacity.steps import HOLD_DAYS
 from edge_pv.series.glossary import DAY_S, POWER
 
 
@@ -23,7 +23,7 @@ def adopt_from_bundle(
     if facts.is_like(window.site) and (model := bundle.array_model()):
         # Training has already followed the changes that it had the time to confirm.
         known_until = model.archive.until - HOLD_DAYS * DAY_S
-        for onset, factor in monitor.changes(window.days):
+        for onset, factor in monitor.resizes(window.days):
             if onset > known_until:
                 model = model.rescaled(factor, onset)
         array.adopt({POWER: model})

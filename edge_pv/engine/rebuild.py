@@ -13,7 +13,7 @@ import numpy as np
 
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.capacity.monitor import Monitor
-from edge_pv.capacity.steps import HOLD_DAYS
+from edge_pv.capacity.site_step import HOLD_DAYS
 from edge_pv.engine.snapshot import Restored
 from edge_pv.engine.station import Station
 from edge_pv.history.days import checked_tables
@@ -61,7 +61,7 @@ def rebuild(
     relearned = _relearn(station, rows, today, progress) if relearn else station.array
     # The rows are as they were measured, so the confirmed changes of capacity are applied again.
     model = relearned.models[POWER]
-    for onset, factor in station.monitor.changes(window.days):
+    for onset, factor in station.monitor.resizes(window.days):
         if onset < now:
             station.array.rescale_past_power(onset, factor, model.limit)
     station.array.adopt(relearned.models, relearned.reductions)
@@ -114,7 +114,7 @@ def _relearn(
         station.monitor,
     )
     window = array.recorder.window
-    changes = sorted([*kept.changes(window.days), *kept.reduced]) if kept.has_baseline else []
+    changes = kept.resizes(window.days) if kept.has_baseline else []
     first_kept_day = kept.first_day if kept.has_baseline else math.inf
     for start, columns in _days(rows(0, today), window):
         try:
@@ -122,7 +122,7 @@ def _relearn(
             if day_number(start) < first_kept_day:
                 monitor.update(array, start + DAY_S)
             while changes and changes[0].onset + HOLD_DAYS * DAY_S <= start + DAY_S:
-                kept.apply(changes.pop(0), array)
+                array.follow_change(*changes.pop(0))
         except Exception:  # a bad day must not keep the later ones from being learned
             log.exception("a stored day could not be learned, and what came before it is dropped")
             array.reset()
@@ -134,7 +134,8 @@ def _relearn(
     if window.has_started:
         array.advance(today)
         for change in changes:
-            kept.apply(change, array)
+            array.follow_change(*change)
+        kept.tell_of_faults(array)
     station.array.has_learned_all_rows = True
     if not kept.has_baseline and monitor.watch.today:
         monitor.unacknowledged = kept.unacknowledged

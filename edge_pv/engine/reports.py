@@ -10,6 +10,7 @@ from edge_pv.array.clear_sky_index import DAYLIGHT, to_shares
 from edge_pv.array.problems import WAKING_SUNLIGHT, find_problems
 from edge_pv.array.state import CURTAILED
 from edge_pv.capacity.event import DailyK, Event
+from edge_pv.capacity.report import reference_problems
 from edge_pv.engine.station import Station
 from edge_pv.forecast import input_states
 from edge_pv.forecast.energy import ScoredDay
@@ -68,7 +69,11 @@ def problems(station: Station) -> list[str]:
         return [problem for problem in found if problem]
 
     relearning = station.restarts.problems(station.parts, now, station.zone)
-    return [*station.report_memo.get(version, in_setup), *relearning]
+    return [
+        *station.report_memo.get(version, in_setup),
+        *reference_problems(station.monitor.watch),
+        *relearning,
+    ]
 
 
 # Its array.

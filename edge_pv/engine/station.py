@@ -5,6 +5,7 @@ from copy import copy
 
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.bundle.file import Bundle, starter_bundle
+from edge_pv.capacity import report
 from edge_pv.capacity.event import Event, Standing
 from edge_pv.capacity.monitor import Monitor
 from edge_pv.engine.adoption import adopt_from_bundle
@@ -208,7 +209,7 @@ class Station:
 
     def capacity(self) -> Standing:
         """The last day's K, and what the confirmed changes of capacity add up to."""
-        return self.monitor.watch.report()
+        return report.standing(self.monitor.watch)
 
     def acknowledge(self, events: list[Event]) -> None:
         """Mark some of the open events as seen."""

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from edge_pv.array.tracker import ArrayTracker
+from edge_pv.capacity import report
 from edge_pv.capacity.event import Event, Standing
 from edge_pv.capacity.monitor import Monitor
 from edge_pv.capacity.watch import Watch
@@ -78,14 +79,14 @@ def audit(
     array, monitor = ArrayTracker(site, history.default_step_min), Monitor(watch)
     events, rows = [], []
     for end, raised in live_by_day(array, monitor, history, neighbours):
-        if end <= since:
-            watch.accept()
-        else:
+        if end > since:
             events += raised
-            rows.append((end - DAY_S, watch.k, watch.standing_k))
+            rows.append((end - DAY_S, report.last_k(watch), watch.standing_k))
+        elif end + DAY_S > since:
+            monitor.accept(array, faults_too=False)
     if not rows:
         return Audit(name, "its history ends before --from; give an earlier time")
-    if not events and not (watch.daily_k().day * DAY_S >= since - DAY_S).any():
+    if not events and not (monitor.daily_k().day * DAY_S >= since - DAY_S).any():
         tried = ", ".join(neighbours) or "no neighbour"
         return Audit(
             name,
@@ -93,8 +94,8 @@ def audit(
             "beside a neighbour or a light sensor, or else a month with some clear days; "
             "give a longer history, or a nearby station with the same dates as --reference",
         )
-    used = [track.name.lstrip("_") for track in watch.live(watch.kind)]
-    return Audit(name, None, events, watch.report(), used or ["envelope"], np.array(rows))
+    used = [one.name.lstrip("_") for one in watch.live(watch.kind)]
+    return Audit(name, None, events, report.standing(watch), used or ["envelope"], np.array(rows))
 
 
 def audit_file(
@@ -138,7 +139,7 @@ def find_peers(signatures: Sequence[tuple[Floats, bool]]) -> list[list[int]]:
     for at, (_, has_sensor) in enumerate(signatures):
         close = [j for j in np.argsort(-correlation[at]) if correlation[at, j] > _MIN_CORRELATION]
         if has_sensor:
-            # Another export of the same meter is no independent witness; a sensor is.
+            # Another export of the same meter is no independent reference; a sensor is.
             close = [j for j in close if not np.allclose(x[at, early], x[j, early], atol=2e-3)]
         peers.append([int(j) for j in close[:PEERS]])
     return peers

@@ -7,11 +7,12 @@ import numpy as np
 
 from edge_pv.array.model import ArrayModel
 from edge_pv.array.tracker import ArrayTracker
+from edge_pv.capacity.classifier import Classifier
 from edge_pv.capacity.day import Day
 from edge_pv.capacity.event import Event
-from edge_pv.capacity.expected import ERROR_SCALE, RIDGE, design, untuned_layer
+from edge_pv.capacity.expected import ERROR_SCALE, FROM_DATA, design, untuned_layer
 from edge_pv.capacity.monitor import Monitor
-from edge_pv.capacity.track import Comparison, Track
+from edge_pv.capacity.reference import Comparison, Reference
 from edge_pv.capacity.watch import Watch
 from edge_pv.engine.by_day import live_by_day
 from edge_pv.errors import InputError
@@ -30,7 +31,7 @@ class _Scout(Watch):
 
     days: list[Day] = field(default_factory=list)
 
-    def update(self, day: Day) -> list[Event]:
+    def update(self, day: Day, classifier: Classifier) -> list[Event]:
         self.today = day.number
         self.days.append(replace(day, weeks=None))
         return []
@@ -59,7 +60,7 @@ def tune_layer(days: Sequence[Comparison], seed: int) -> Floats:
 
     def cost(flat: Floats) -> float:
         tried = flat.reshape(layer.shape)
-        weights = solve_robust(design(tried, x), y, RIDGE, ERROR_SCALE, rounds=3)
+        weights = solve_robust(design(tried, x), y, FROM_DATA.ridge, ERROR_SCALE, rounds=3)
         return float(np.abs(design(tried, held_x) @ weights - held_y).mean())
 
     bound = np.ones(layer.size)
@@ -79,9 +80,9 @@ def tuned_watch(days: Sequence[Day], seed: int) -> Watch:
     """A watch that has had no day yet, with each reference's layer tuned on `days`."""
     watch = Watch()
     for name in dict.fromkeys(name for day in days for name in day.references):
-        scout = Track(name)
+        scout = Reference(name)
         compared = [found for day in days if (found := scout.compare(day))]
-        watch.tracks[name] = Track(name, layer=tune_layer(compared, seed))
+        watch.references[name] = Reference(name, layer=tune_layer(compared, seed))
     return watch
 
 
@@ -91,19 +92,20 @@ def fit_baseline(
     """The array's model and, given neighbours, a watch that takes the last level as K = 1."""
     watch = tuned_watch(site_days(history, site, neighbours), seed) if neighbours else Watch()
     array = ArrayTracker(site, history.default_step_min)
-    for _ in live_by_day(array, Monitor(watch), history, neighbours):
+    monitor = Monitor(watch)
+    for _ in live_by_day(array, monitor, history, neighbours):
         pass
+    monitor.accept(array)
     model = array.finished_model()
     for name in neighbours:
-        if name not in watch.tracks or watch.tracks[name].model is None:
+        if name not in watch.references or watch.references[name].model is None:
             raise InputError(
                 f"the reference {name} shares under two weeks of similar weather with the site; "
                 "check that it is nearby and covers the same dates"
             )
-    watch.accept()
     watch.outage = None
-    watch.tracks = {name: track for name, track in watch.tracks.items() if track.model}
-    for track in watch.tracks.values():
+    watch.references = {name: one for name, one in watch.references.items() if one.model}
+    for one in watch.references.values():
         # A bundle travels, and holds no measured rows.
-        track.waiting = []
+        one.waiting = []
     return model, watch if neighbours else None

@@ -42,7 +42,7 @@ _CLIMATES = {
 }
 _INTERVALS_A_SHARE, _SITES_A_CLIMATE = 220_000, 5
 # AEMO's other farms are kept unseen, because forecasts are scored on them.
-_FARMS = (
+FARMS = (
     *("brokenh1", "childsf1", "edenvsf1", "lilysf1", "mannsf2", "metzsf1", "mousf1", "neversf1"),
     *("newensf1", "oakey2sf", "tb2sf1", "tbsf1", "wandsf1", "wellsf1", "wolarsf1"),
 )
@@ -67,17 +67,16 @@ class Variant(NamedTuple):
 Variants = Iterator[tuple[str, Variant]]
 
 
-def read_stations(tables: Iterable[Path]) -> Stations:
-    """The sites in those tables that may train the starter, each up to its `test_from`."""
+def read_stations(tables: Iterable[Path], whole: bool = False) -> Stations:
+    """The sites in those tables that may train the starter: `whole`, or up to their `test_from`."""
     stations = {}
     for table in tables:
         for row in csv.DictReader(table.read_text().splitlines()):
             name = row["name"]
-            if not (name in _FARMS or name.startswith(sum(_CLIMATES, ()))):
+            if not (name in FARMS or name.startswith(sum(_CLIMATES, ()))):
                 continue
-            past = read_history(table.with_name(f"{name}.csv.gz")).before(
-                parse_time(row["test_from"], find_zone(row["timezone"]))
-            )
+            end = math.inf if whole else parse_time(row["test_from"], find_zone(row["timezone"]))
+            past = read_history(table.with_name(f"{name}.csv.gz")).before(end)
             if len(past):
                 place = float(row["latitude"]), float(row["longitude"])
                 stations[name] = past, Site(float(row["capacity_kw"]), row["timezone"], *place)
@@ -86,13 +85,13 @@ def read_stations(tables: Iterable[Path]) -> Stations:
 
 def missing_sites(stations: Stations) -> list[str]:
     """The names, or starts of names, that the training needs and no site has."""
-    needed = dict.fromkeys((HELD_OUT, *sum(_CLIMATES, ()), *_FARMS))
+    needed = dict.fromkeys((HELD_OUT, *sum(_CLIMATES, ()), *FARMS))
     return [start for start in needed if not any(name.startswith(start) for name in stations)]
 
 
 def farms(stations: Stations, step_min: int) -> Variants:
     for name in stations:
-        if name in _FARMS:
+        if name in FARMS:
             yield name, Variant(*stations[name], step_min)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pvlib
 import pytest
-from pvlib_arrays import AIR, TIME, clear_kw, clouded, error, learned, sky
+from pvlib_arrays import AIR, TIME, clear_kw, clouded, error, learned, sky, tracked_kw
 from support import DAY, FLAGS, SITE, START, cli, restarted, saved, settled
 
 from edge_pv import History, InputError, Plane, Station
@@ -23,22 +23,6 @@ from edge_pv.series.sun import sun_direction
 pytestmark = pytest.mark.filterwarnings("ignore:DatetimeIndex.dayofyear")
 FARM = replace(SITE, capacity_kw=1000)
 PLACE = SITE.latitude, SITE.longitude
-
-
-def tracked_kw(tracking, capacity_kw=1000, gcr=0.4):
-    """By pvlib, with no shade from row to row."""
-    sun, light = sky()
-    tilt, azimuth = sun.apparent_zenith.clip(upper=90), sun.azimuth
-    if tracking == "single-axis":
-        turned = pvlib.tracking.singleaxis(sun.apparent_zenith, azimuth, max_angle=55, gcr=gcr)
-        tilt, azimuth = turned.surface_tilt, turned.surface_azimuth
-    angles = tilt, azimuth, sun.apparent_zenith, sun.azimuth
-    parts = pvlib.irradiance.get_total_irradiance(
-        *angles, light.dni, light.ghi, light.dhi, dni_extra=1367, albedo=0.2, model="haydavies"
-    )
-    poa = parts.poa_direct * pvlib.iam.physical(pvlib.irradiance.aoi(*angles)) + parts.poa_diffuse
-    dc = pvlib.pvsystem.pvwatts_dc(poa, pvlib.temperature.faiman(poa, AIR), capacity_kw, -0.004)
-    return 0.9 * dc.fillna(0).to_numpy()
 
 
 def planes_of(array):

@@ -68,11 +68,13 @@ def test_one_change_gives_one_event(reference, factor, days, kind):
     assert reference == "envelope" or abs(event.onset - ONSET) < DAY
 
 
-@pytest.mark.parametrize(("factor", "days"), [(0.5, 30), (0.85, 20), (0.0, 8)])
-def test_a_repair_or_a_thaw_is_a_recovery(factor, days):
+@pytest.mark.parametrize(
+    ("factor", "days", "cause"), [(0.5, 30, "availability"), (0.85, 20, None), (0.0, 8, "off")]
+)
+def test_a_repair_or_a_thaw_is_a_recovery(factor, days, cause):
     result = found(changed(OWN, power_kw=POWER * np.where((AGE >= 0) & (days > AGE), factor, 1)))
     assert [event.kind for event in result.events] == ["loss", "recovery"]
-    assert [event.cause for event in result.events] == [None if factor else "off"] * 2
+    assert [event.cause for event in result.events] == [cause] * 2
     assert result.events[-1].summary == "back to normal"
     assert result.standing.state == "normal"
 
@@ -219,6 +221,14 @@ def test_a_neighbour_s_change_is_not_the_site_s(factor, count):
     assert kinds(scale_power(OWN, ONSET + 30 * DAY, 1.2), others) == ["expansion"]
 
 
+@pytest.mark.parametrize("day", [25, 40])
+@pytest.mark.parametrize(("factor", "kind"), [(0.8, "loss"), (1.2, "expansion")])
+def test_a_change_in_a_site_s_first_weeks_is_found(day, factor, kind):
+    own, *others = (simulate(70, step_s=3600, roof=roof).only(["power_kw"]) for roof in range(3))
+    changed_early = scale_power(own, START + day * DAY, factor)
+    assert kinds(changed_early, dict(zip("ab", others, strict=True))) == [kind]
+
+
 def test_the_sensor_takes_over_from_silent_neighbours():
     gone = {
         name: without(other, "power_kw", ONSET - 20 * DAY) for name, other in NEIGHBOURS.items()
@@ -316,7 +326,10 @@ def test_a_deep_loss_in_winter_is_reported_and_its_repair_is_no_expansion():
     own, near = (simulate(260, start=start, step_s=3600, roof=n).only(["power_kw"]) for n in (0, 1))
     faulty = scale_power(scale_power(own, start + 90 * DAY, 0.25), start + 230 * DAY, 4)
     result = audit("roof", faulty, SITE, {"barn": near}, start)
-    assert [event.kind for event in result.events if not event.cause] == ["loss", "recovery"]
+    assert [event.kind for event in result.events if event.is_change_of_capacity] == [
+        "loss",
+        "recovery",
+    ]
     assert result.standing.standing_k == 1
 
 

@@ -103,7 +103,7 @@ def test_days_of_a_clock_that_was_hours_off_are_not_learned_from():
 
 
 def test_an_absurd_daily_k_is_still_reported(rig):
-    rig.station.monitor.watch.levels.rows["level"][-1] = 1e4
+    rig.station.monitor.watch.record.rows["log_k"][-1] = 1e4
     assert rig.station.capacity().k == reports.daily_k(rig.station).k[-1].round(3) == 1e6
 
 
@@ -214,7 +214,7 @@ def test_a_sensor_that_is_taken_away_is_reported_for_a_week_and_then_forgotten()
     assert last(history.before(NOON + 26 * DAY)).inputs["irradiance_wm2"] == "stale"
     assert not last(history.before(NOON + 28 * DAY)).degraded
     station, _ = settled(history)
-    assert (list(station.array.models), station.monitor.watch.tracks) == (["power_kw"], {})
+    assert (list(station.array.models), station.monitor.watch.references) == (["power_kw"], {})
 
 
 def test_a_flat_sensor_that_takes_over_is_no_change_of_capacity():

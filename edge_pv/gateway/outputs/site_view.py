@@ -46,7 +46,7 @@ class SiteView:
         events = reports.open_events(self._station)
         self.open_events = len(events)
         # Snow, outages and cleanings come and go by themselves, and change no capacity.
-        self.open_changes = sum(event.cause is None for event in events)
+        self.open_changes = sum(event.is_change_of_capacity for event in events)
 
     def measured_kw(self, count: int) -> Floats:
         """The power of the last `count` closed intervals."""

@@ -135,7 +135,9 @@ class Event(TypedDict):
     confidence: Literal["high", "medium", "low"]
     evidence: dict[str, Any]
     # Events that an earlier release stored lack these.
-    cause: NotRequired[Literal["snow", "off", "cleaning", "withdrawn"] | None]
+    cause: NotRequired[
+        Literal["snow", "off", "cleaning", "withdrawn", "availability", "ceiling", "shape"] | None
+    ]
     summary: NotRequired[str]
     added_kw: NotRequired[float | None]
     added_kw_low: NotRequired[float | None]

@@ -285,7 +285,7 @@ def test_the_watch_waits_for_an_outage_s_readings():
     ):
         station.observe(time, values)
     station.advance(START + 19 * DAY + 3 * HOUR + STEP)
-    assert not np.isnan(station.monitor.watch.levels.rows["level"][-3:]).any()
+    assert not np.isnan(station.monitor.watch.record.rows["log_k"][-3:]).any()
 
 
 def test_the_array_is_learned_from_all_of_a_backfill_and_again_if_the_site_moves(gateway, peer):

@@ -1,0 +1,35 @@
+"""Fitting the capacity watch's classifier."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.special import expit
+from support import SITE, simulate
+
+from edge_pv.capacity.classifier import Network
+from edge_pv.training.step_classifier import as_json, episode_peaks, fit_classifier, fit_network
+from edge_pv.training.step_examples import daily_evidence, make_examples
+
+
+def test_the_network_gives_the_true_odds_of_unscaled_features():
+    random = np.random.default_rng(0)
+    features = random.normal([100, 0], [10, 0.1], (20000, 2))
+    log_odds = (features[:, 0] - 100) / 10 + np.abs(10 * features[:, 1]) - 1
+    network = fit_network(features, random.random(20000) < expit(log_odds), np.ones(20000))
+    assert np.abs(expit(network.log_odds(features)) - expit(log_odds)).mean() < 0.03
+
+
+def test_a_fitted_classifier_finds_the_steps_and_keeps_to_its_false_alarms():
+    own, *others = (simulate(130, step_s=3600, roof=roof).only(["power_kw"]) for roof in range(3))
+    drift = np.exp(0.12 * np.sin(own.time / 86400 / 3))
+    own.columns["power_kw"] = own.columns["power_kw"] * drift
+    made = make_examples(daily_evidence(own, SITE, dict(zip("ab", others, strict=True))), seed=0)
+    assert [site.references for site in made] == [0, 1, 2]
+    stored = json.loads(as_json(fit_classifier({"simulated": made})))
+    rises = Network(**{name: np.array(values) for name, values in stored["rises"].items()})
+    examples = [one for one in made[2].examples if one.is_rise]
+    large = [one for one in examples if one.is_change and one.features.log_size > np.log(0.4)]
+    assert np.mean([rises.margin(one.features) > 0 for one in large]) > 0.9
+    # A third of a year allows no false alarm at all.
+    assert max(episode_peaks(rises, examples)) == pytest.approx(rises.thresholds[2], abs=0.01)
