@@ -21,6 +21,9 @@ HOLD_DAYS = 5
 # The least step of log K that is reported: with power alone, with one reference, and with several.
 # Haze moves the clear days by over a tenth for weeks, and the season moves one reference by less.
 _LEAST_STEPS = 0.15, 0.1, 0.07
+# With power alone, a false alarm also bends the model that is the only measure. So a step must
+# then be this many times its error, whatever the classifier makes of it.
+_LEAST_Z_ALONE = 2.25
 # No smaller fall is reported with any, since dirt makes those too.
 LEAST_FALL = 0.1
 # The table's last series is the site's own clear days. The others are its references.
@@ -131,7 +134,12 @@ def ripe_steps(evidence: Evidence) -> list[Step]:
     table, hold_from = evidence.table, evidence.today + 1 - HOLD_DAYS
     if not np.isfinite(table.variance[:, table.days >= hold_from]).any():
         return []
-    return [step for step in find_steps(evidence) if table.days[step.column] <= hold_from]
+    return [
+        step
+        for step in find_steps(evidence)
+        if table.days[step.column] <= hold_from
+        and (step.references or abs(step.size) > _LEAST_Z_ALONE * step.error)
+    ]
 
 
 def onset_day(table: Table, column: int) -> int:

@@ -53,8 +53,8 @@ _JOINING_DAYS = 7
 # rise are this much higher, in logs, if it makes up for the standing losses. One that makes up for
 # only a part is rarer than an expansion, and adds no panels, so it can wait for more days.
 _REPAIR_LOG_ODDS, _PARTIAL_REPAIR_LOG_ODDS = math.log(30), math.log(0.1)
-# An alarm with under ten times the odds that it needs is barely proven.
-_SURE_MARGIN = math.log(10)
+# A step of under this many times its error is barely proven.
+_SURE_Z = 3
 
 
 @dataclass(frozen=True)
@@ -229,7 +229,7 @@ class Watch:
                 is_doubted_by_clear_days(step, day.is_clipping) or only_undoes_dirt(evidence, step)
             ):
                 self.last_step = step.onset
-                return self._report(day, self._change_of_capacity(day, step), step, margin)
+                return self._report(day, self._change_of_capacity(day, step), step)
             if is_cleaning(evidence, step):
                 self.last_step, reason = step.onset, "won back what dirt had taken"
                 cleaning = Finding("recovery", "cleaning", reason, step.onset, step.size)
@@ -283,9 +283,7 @@ class Watch:
 
     # Reporting them.
 
-    def _report(
-        self, day: Day, found: Finding, step: Step | None = None, margin: float = math.inf
-    ) -> Event:
+    def _report(self, day: Day, found: Finding, step: Step | None = None) -> Event:
         """Let a finding move the standing capacity, and make its event."""
         scale_before = self.changes.log_running_share
         if found.standing is not None:
@@ -295,7 +293,7 @@ class Watch:
 
         k, error = math.exp(found.size), step.error if step else 0.0
         low, high = (round(k * math.exp(z * error), 3) for z in (-Z_90, Z_90))
-        is_barely_proven = margin < _SURE_MARGIN and self.confidence == "high"
+        is_barely_proven = abs(found.size) < _SURE_Z * error and self.confidence == "high"
         event = Event(
             kind=found.kind,
             onset=day.start_of(found.onset),

@@ -22,7 +22,7 @@ from edge_pv.forecast.stage import EACH_HORIZON, Draft, Stage, finite
 from edge_pv.models.quantile import QuantileTracker
 from edge_pv.models.ridge import OnlineRidge
 from edge_pv.parts import Saved
-from edge_pv.series.glossary import DAY_S, HOUR_S, Floats
+from edge_pv.series.glossary import DAY_S, EPSILON, HOUR_S, Floats
 from edge_pv.series.quick import clip
 
 WITHOUT_WEATHER, WITH_WEATHER = SOURCES = range(2)
@@ -38,6 +38,8 @@ _PENALTY = np.array([15.0 if term == "constant" else 30.0 for term in TERMS])
 _BAND_STEP = 0.002
 # The time in which the near horizon's last step fades from the far one, to 1/e.
 _JOIN_S = 2 * HOUR_S
+# This far ahead, the present sky says next to nothing.
+_ANOTHER_DAY_S = 8 * HOUR_S
 _WEATHER_CORRECTION_PENALTY = 0.4 * (1 + EACH_HORIZON) ** 0.5
 
 
@@ -158,6 +160,18 @@ class WeatherCorrection(Correction):
     def __init__(self, step_s: int, far_horizon: FarHorizon) -> None:
         self._far_horizon = far_horizon
         super().__init__(step_s, no_prior(1), _WEATHER_CORRECTION_PENALTY)
+
+    def apply(self, draft: Draft) -> None:
+        super().apply(draft)
+        step_s = draft.window.step_s
+        if HORIZONS * step_s <= _ANOTHER_DAY_S or (gap := self.terms(draft)) is None:
+            return
+        # Only the far model allows for sun after dull weeks (see `far_terms`). So for another day,
+        # the near forecast gives way to it, by as much as it has been lifted.
+        assert draft.far_terms is not None
+        usual = draft.far_terms.terms[:HORIZONS, TERMS.index("usual")] + INDEX_CENTRE
+        share = clip(1 - draft.features.usual_index / (usual + EPSILON), 0, 1)
+        draft.index = draft.index + gap[:, 0] * share * (EACH_HORIZON * step_s >= _ANOTHER_DAY_S)
 
     def terms(self, draft: Draft) -> Floats | None:
         if draft.far_terms is None or not draft.features.has_nwp:
