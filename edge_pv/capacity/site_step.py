@@ -23,7 +23,7 @@ HOLD_DAYS = 5
 _LEAST_STEPS = 0.15, 0.1, 0.07
 # With power alone, a false alarm also bends the model that is the only measure. So a step must
 # then be this many times its error, whatever the classifier makes of it.
-_LEAST_Z_ALONE = 2.25
+_LEAST_Z_ALONE = 2.5
 # No smaller fall is reported with any, since dirt makes those too.
 LEAST_FALL = 0.1
 # The table's last series is the site's own clear days. The others are its references.
@@ -125,16 +125,11 @@ def find_steps(evidence: Evidence) -> Iterator[Step]:
         since = onset
 
 
-def ripe_steps(evidence: Evidence, model_doubt: float) -> list[Step]:
+def ripe_steps(evidence: Evidence) -> list[Step]:
     """Those of `find_steps` that may be reported today.
 
     The onset may have been counted back over days with no K, and those do not prove that it lasts.
     And with no recent K, a step could only seem to change as old days are measured again.
-
-    Parameters
-    ----------
-    model_doubt
-        How many times as far the array model errs as one that has seen many clear days.
     """
     table, hold_from = evidence.table, evidence.today + 1 - HOLD_DAYS
     if not np.isfinite(table.variance[:, table.days >= hold_from]).any():
@@ -143,7 +138,7 @@ def ripe_steps(evidence: Evidence, model_doubt: float) -> list[Step]:
         step
         for step in find_steps(evidence)
         if table.days[step.column] <= hold_from
-        and (step.references or abs(step.size) > _LEAST_Z_ALONE * model_doubt * step.error)
+        and (step.references or abs(step.size) > _LEAST_Z_ALONE * step.error)
     ]
 
 

@@ -18,7 +18,7 @@ from edge_pv.capacity.changes import (
     withdrawn,
 )
 from edge_pv.capacity.classifier import Classifier
-from edge_pv.capacity.clear_days import ClearDays, model_doubt
+from edge_pv.capacity.clear_days import ClearDays
 from edge_pv.capacity.day import ENVELOPE, KINDS, SENSOR, Day
 from edge_pv.capacity.event import AVAILABILITY, CEILING, SHAPE, Z_90, Event, with_added_kw
 from edge_pv.capacity.features import describe
@@ -53,6 +53,9 @@ _JOINING_DAYS = 7
 # rise are this much higher, in logs, if it makes up for the standing losses. One that makes up for
 # only a part is rarer than an expansion, and adds no panels, so it can wait for more days.
 _REPAIR_LOG_ODDS, _PARTIAL_REPAIR_LOG_ODDS = math.log(30), math.log(0.1)
+# The end of a smog lifts the steady days, but hardly the brightest ones. So with power alone, those
+# must show this share of a rise.
+_LEAST_PEAK_SHARE = 1 / 3
 # A step of under this many times its error is barely proven.
 _SURE_Z = 3
 
@@ -223,7 +226,7 @@ class Watch:
 
     def _from_daily_k(self, day: Day, classifier: Classifier) -> Event | None:
         evidence = self.evidence(day.may_snow)
-        for step in ripe_steps(evidence, model_doubt(day.weeks)):
+        for step in ripe_steps(evidence):
             margin = self._margin(evidence, step, classifier)
             if margin > 0 and not (
                 is_doubted_by_clear_days(step, day.is_clipping) or only_undoes_dirt(evidence, step)
@@ -257,7 +260,10 @@ class Watch:
     def _margin(self, evidence: Evidence, step: Step, classifier: Classifier) -> float:
         """The log of the odds that a step is a change of capacity, over those that it needs."""
         network, lost = classifier.rises if step.size > 0 else classifier.falls, self.changes.lost
-        margin = network.margin(describe(evidence, step))
+        features = describe(evidence, step)
+        if step.size > 0 and not step.references and features.peak_step < _LEAST_PEAK_SHARE:
+            return -math.inf
+        margin = network.margin(features)
         if step.size < 0:
             return max(margin, EPSILON) if has_outlasted_snow(evidence, step) else margin
         if not lost:
