@@ -98,7 +98,12 @@ def measure(weeks: Weeks, limit_kw: float, shaded: Bools | np.bool_) -> tuple[Ro
     ran_freely = 2 * (high_sun & (power > 0)).sum(axis=1) > high_sun.sum(axis=1)
     is_broken = np.isnan(level) & ran_freely & _is_bright(peak)
     level[is_broken], variance[is_broken] = peak[is_broken] - _CLOUD_EDGES, _BROKEN_DAY_ERROR**2
-    return _rows(level, variance * (1 + _YOUNG_MODEL_DAYS / weeks.clear_days)), _rows(peak, 1.0)
+    return _rows(level, variance * model_doubt(weeks) ** 2), _rows(peak, 1.0)
+
+
+def model_doubt(weeks: Weeks | None) -> float:
+    """How many times as far a young model errs, in the shape of the day and of the season."""
+    return (1 + _YOUNG_MODEL_DAYS / max(weeks.clear_days if weeks else 0, FEWEST_CLEAR_DAYS)) ** 0.5
 
 
 def _is_bright(peaks: Floats) -> Bools:

@@ -125,11 +125,17 @@ def find_steps(evidence: Evidence) -> Iterator[Step]:
         since = onset
 
 
-def ripe_steps(evidence: Evidence) -> list[Step]:
+def ripe_steps(evidence: Evidence, model_doubt: float) -> list[Step]:
     """Those of `find_steps` that may be reported today.
 
     The onset may have been counted back over days with no K, and those do not prove that it lasts.
     And with no recent K, a step could only seem to change as old days are measured again.
+
+    Parameters
+    ----------
+    model_doubt
+        How many times as far the array model errs as one that has seen many clear days. It
+        counts against falls, since clouds only take away, and err to the same side.
     """
     table, hold_from = evidence.table, evidence.today + 1 - HOLD_DAYS
     if not np.isfinite(table.variance[:, table.days >= hold_from]).any():
@@ -138,7 +144,7 @@ def ripe_steps(evidence: Evidence) -> list[Step]:
         step
         for step in find_steps(evidence)
         if table.days[step.column] <= hold_from
-        and (step.references or abs(step.size) > _LEAST_Z_ALONE * step.error)
+        and (step.references or not -model_doubt < step.size / (_LEAST_Z_ALONE * step.error) < 1)
     ]
 
 

@@ -18,7 +18,7 @@ from edge_pv.capacity.changes import (
     withdrawn,
 )
 from edge_pv.capacity.classifier import Classifier
-from edge_pv.capacity.clear_days import ClearDays
+from edge_pv.capacity.clear_days import ClearDays, model_doubt
 from edge_pv.capacity.day import ENVELOPE, KINDS, SENSOR, Day
 from edge_pv.capacity.event import AVAILABILITY, CEILING, SHAPE, Z_90, Event, with_added_kw
 from edge_pv.capacity.features import describe
@@ -226,7 +226,7 @@ class Watch:
 
     def _from_daily_k(self, day: Day, classifier: Classifier) -> Event | None:
         evidence = self.evidence(day.may_snow)
-        for step in ripe_steps(evidence):
+        for step in ripe_steps(evidence, model_doubt(day.weeks)):
             margin = self._margin(evidence, step, classifier)
             if margin > 0 and not (
                 is_doubted_by_clear_days(step, day.is_clipping) or only_undoes_dirt(evidence, step)

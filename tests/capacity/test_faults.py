@@ -101,19 +101,18 @@ def test_a_new_limit_is_a_loss_of_its_share_of_a_clear_day_and_its_end_a_recover
     assert station.capacity().standing_k == 1
 
 
-@pytest.mark.parametrize("stages_by", ["blocks", "export limit"])
-def test_a_plant_that_is_commissioned_in_stages_gives_an_expansion_for_each(stages_by):
+# A raised limit is taken for added panels, which later days may deny: see docs/capacity.md.
+@pytest.mark.parametrize(("stages_by", "days"), [("blocks", 75), ("export limit", 50)])
+def test_a_plant_that_is_commissioned_in_stages_gives_an_expansion_for_each(stages_by, days):
     share = np.select([TIME < ONSET, TIME < ONSET + 40 * DAY], [0.35, 0.65], 1)
     power, noise = clouded(tracker_kw()), np.random.default_rng(0).normal(1, 0.002, len(TIME))
     if stages_by == "blocks":
         power = share * np.minimum(power, 700 * noise)
     else:
         power = np.minimum(power, share * 700 * noise)
-    _, events = lived(History(TIME, {"power_kw": power}).before(ONSET + 75 * DAY), FARM)
+    _, events = lived(History(TIME, {"power_kw": power}).before(ONSET + days * DAY), FARM)
     assert {event.kind for event in events} == {"expansion"}
-    # A raised limit shows in full only once the model has learned it, so its rest may follow.
-    assert len(events) <= (2 if stages_by == "blocks" else 3)
-    events = events[:2]
+    assert len(events) == 2
     assert [(event.onset - ONSET) / DAY for event in events] == pytest.approx([0, 40], abs=4)
     assert [event.k for event in events] == pytest.approx([0.65 / 0.35, 1 / 0.65], rel=0.2)
 
