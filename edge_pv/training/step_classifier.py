@@ -102,7 +102,9 @@ def episode_peaks(network: Network, examples: list[Example]) -> list[float]:
 
 def fit_network(features: Floats, is_change: Floats, weight: Floats) -> Network:
     """By the weighted log loss with a ridge penalty, so that its output is the log of the odds."""
-    centre, scale = features.mean(axis=0), features.std(axis=0) + 1e-9
+    # A feature that never varies, such as the sensor's where no site has one, gets no weight.
+    centre, spread = features.mean(axis=0), features.std(axis=0)
+    scale = np.where(spread > 0, spread, np.inf)
     inputs, weight, count = (features - centre) / scale, weight / weight.sum(), features.shape[1]
 
     def unpacked(flat: Floats) -> Network:

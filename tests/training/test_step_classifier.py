@@ -20,6 +20,12 @@ def test_the_network_gives_the_true_odds_of_unscaled_features():
     assert np.abs(expit(network.log_odds(features)) - expit(log_odds)).mean() < 0.03
 
 
+def test_a_feature_that_never_varied_has_no_say():
+    features = np.column_stack([np.linspace(-1, 1, 100), np.zeros(100)])
+    network = fit_network(features, features[:, 0] > 0, np.ones(100))
+    assert network.log_odds(np.array([0.5, 1])) == network.log_odds(np.array([0.5, 0])) > 0
+
+
 def test_a_fitted_classifier_finds_the_steps_and_keeps_to_its_false_alarms():
     own, *others = (simulate(130, step_s=3600, roof=roof).only(["power_kw"]) for roof in range(3))
     drift = np.exp(0.12 * np.sin(own.time / 86400 / 3))
