@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from edge_pv.array.clear_periods import smoothness
 from edge_pv.array.clipping import AT_LIMIT
+from edge_pv.array.state import NORMAL_INDEX
 from edge_pv.capacity.day import Day, Weeks
 from edge_pv.capacity.series import ROW, Rows, Series
 from edge_pv.series.glossary import EPSILON, Bools, Floats
@@ -98,6 +99,8 @@ def measure(weeks: Weeks, limit_kw: float, shaded: Bools | np.bool_) -> tuple[Ro
     ran_freely = 2 * (high_sun & (power > 0)).sum(axis=1) > high_sun.sum(axis=1)
     is_broken = np.isnan(level) & ran_freely & _is_bright(peak)
     level[is_broken], variance[is_broken] = peak[is_broken] - _CLOUD_EDGES, _BROKEN_DAY_ERROR**2
+    # Less than this is an outage, or a dead plant's meter, and no measure of its capacity.
+    level[level < np.log(NORMAL_INDEX)] = np.nan
     return _rows(level, variance * model_doubt(weeks) ** 2), _rows(peak, 1.0)
 
 

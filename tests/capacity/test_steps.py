@@ -10,6 +10,8 @@ import pytest
 from edge_pv.capacity import report
 from edge_pv.capacity.changes import Change, Changes, after_a_fall, after_a_rise, review
 from edge_pv.capacity.classifier import shipped_classifier
+from edge_pv.capacity.clear_days import measure
+from edge_pv.capacity.day import Weeks
 from edge_pv.capacity.features import Features, describe
 from edge_pv.capacity.other_steps import changed_reference, dirt, is_cleaning, only_undoes_dirt
 from edge_pv.capacity.record import Record
@@ -42,6 +44,14 @@ def is_alarm(seen):
     rises, falls = shipped_classifier()
     steps = find_steps(seen)
     return any((rises if s.size > 0 else falls).margin(describe(seen, s)) > 0 for s in steps)
+
+
+def test_a_dead_plant_s_meter_gives_no_k():
+    clear = np.tile(np.sin(np.linspace(-np.pi / 2, 1.5 * np.pi, 96)).clip(0), (3, 1))
+    power = clear * [[1], [0.5], [0.001]]
+    weeks = Weeks(power, power, clear, 20.0, np.full(clear.shape, np.nan), clear < 0)
+    steady, _ = measure(weeks, np.inf, np.False_)
+    assert np.exp(steady["log_k"]) == pytest.approx([1, 0.5, np.nan], nan_ok=True)
 
 
 def test_series_with_gaps_are_laid_side_by_side():
