@@ -15,7 +15,7 @@ _WAITING_DAYS = 10
 # Snow on a part of an array does not lie so evenly for this long.
 _LONGEST_SNOW_DAYS = 21
 # A step is beyond doubt from this many standard errors on.
-_SURE_Z = 3.0
+SURE_Z = 3.0
 # The odds that the other evidence shows no step, rather than a reference's: from which an alarm
 # waits, the reference is blamed, and an alarm that stands is withdrawn. The last is high, since
 # each day for weeks tries it again.
@@ -45,14 +45,14 @@ def changed_reference(evidence: Evidence) -> ReferenceStep | None:
     table, since = evidence.table, evidence.since
     for series, scores in enumerate(step_scores(table, since)[:OWN]):
         # A score leaves the drift out, so it is far above the z of any step that is sure.
-        if np.abs(scores).max() < 2 * _SURE_Z:
+        if np.abs(scores).max() < 2 * SURE_Z:
             continue
         column = onset_column(table.select([series]), since, scores)
         if evidence.today + 1 - (onset := onset_day(table, column)) < _WAITING_DAYS:
             continue
         steps = measure_steps(table, since, column)
         size = float(steps.size[series])
-        if abs(size) < max(LEAST_FALL, _SURE_Z * steps.error[series]):
+        if abs(size) < max(LEAST_FALL, SURE_Z * steps.error[series]):
             continue
         steps.error[series] = np.inf
         if pooled := pool(steps):
@@ -65,7 +65,7 @@ def changed_reference(evidence: Evidence) -> ReferenceStep | None:
 def has_outlasted_snow(evidence: Evidence, step: Step) -> bool:
     """Whether a fall against references is beyond doubt, and has stayed for three weeks."""
     is_old = evidence.today + 1 - step.onset >= _LONGEST_SNOW_DAYS
-    return is_old and step.references > 0 and -step.size > 2 * _SURE_Z * step.error
+    return is_old and step.references > 0 and -step.size > 2 * SURE_Z * step.error
 
 
 def is_doubted_by_clear_days(step: Step, is_clipping: bool) -> bool:
@@ -97,7 +97,7 @@ def _log_odds_of_no_step(seen: float, error: float, size: float) -> float:
 
 def is_cleaning(evidence: Evidence, step: Step) -> bool:
     """Whether a sure rise, which the clear days show too, wins back what was lost slowly."""
-    is_sure = _SURE_Z * step.error < step.size < MOST_DIRT
+    is_sure = SURE_Z * step.error < step.size < MOST_DIRT
     is_old = evidence.today + 1 - step.onset >= _WAITING_DAYS
     is_own = step.by_series.size[OWN] > step.size / 2
     return bool(
@@ -111,7 +111,7 @@ def is_cleaning(evidence: Evidence, step: Step) -> bool:
 def only_undoes_dirt(evidence: Evidence, step: Step) -> bool:
     """Whether a rise is just as large as a slow decline before it, in the clear days as well.
 
-    New panels would hardly match it so well, so no such rise is put to the classifier.
+    New panels would hardly match it so well, so such a rise raises no alarm.
     """
     if not WORTH_CLEANING < step.size < MOST_DIRT or step.weights[OWN]:
         return False

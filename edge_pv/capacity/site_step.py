@@ -22,7 +22,7 @@ HOLD_DAYS = 5
 # Haze moves the clear days by over a tenth for weeks, and the season moves one reference by less.
 _LEAST_STEPS = 0.15, 0.1, 0.07
 # With power alone, a false alarm also bends the model that is the only measure. So a step must
-# then be this many times its error, whatever the classifier makes of it.
+# then be this many times its error, whatever the classifier makes of it. It was chosen by trial.
 _LEAST_Z_ALONE = 2.5
 # No smaller fall is reported with any, since dirt makes those too.
 LEAST_FALL = 0.1

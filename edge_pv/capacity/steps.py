@@ -16,14 +16,14 @@ from edge_pv.series.glossary import EPSILON, Bools, Floats
 ONSETS = 28
 # The columns before an onset count half as much for each week further back, since K drifts.
 _WEEK = 7
-# Older columns than these would count for under a twentieth, and are not read.
+# Older columns than these would count for under a sixteenth, and are not read.
 _COLUMNS = ONSETS + 4 * _WEEK
 # With fewer days before it, the level that a step starts from may be a fluke.
 _FEWEST_DAYS_BEFORE = 3
 # A day that lies this many of its standard deviations off the median counts for half.
 _OUTLIER = 3.0
 # Until a reference has shown its own drift from week to week, it is taken to have had so many weeks
-# with this one. That is about the median of the sensors and neighbours in the benchmarks.
+# with this one. That is an assumed value, and was not fitted.
 _FIRST_WEEKS, _FIRST_DRIFT = 2, 0.03
 
 # (onsets, columns): how much each column counts for the mean after an onset, and before it.

@@ -23,6 +23,7 @@ from edge_pv.capacity.day import ENVELOPE, KINDS, SENSOR, Day
 from edge_pv.capacity.event import AVAILABILITY, CEILING, SHAPE, Z_90, Event, with_added_kw
 from edge_pv.capacity.features import describe
 from edge_pv.capacity.other_steps import (
+    SURE_Z,
     changed_reference,
     has_outlasted_snow,
     is_cleaning,
@@ -56,8 +57,6 @@ _REPAIR_LOG_ODDS, _PARTIAL_REPAIR_LOG_ODDS = math.log(30), math.log(0.1)
 # The end of a smog lifts the steady days, but hardly the brightest ones. So with power alone, those
 # must show this share of a rise.
 _LEAST_PEAK_SHARE = 1 / 3
-# A step of under this many times its error is barely proven.
-_SURE_Z = 3
 
 
 @dataclass(frozen=True)
@@ -299,7 +298,7 @@ class Watch:
 
         k, error = math.exp(found.size), step.error if step else 0.0
         low, high = (round(k * math.exp(z * error), 3) for z in (-Z_90, Z_90))
-        is_barely_proven = abs(found.size) < _SURE_Z * error and self.confidence == "high"
+        is_barely_proven = abs(found.size) < SURE_Z * error and self.confidence == "high"
         event = Event(
             kind=found.kind,
             onset=day.start_of(found.onset),

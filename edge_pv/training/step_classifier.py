@@ -28,7 +28,7 @@ from edge_pv.training.step_examples import Example, Examples, daily_evidence, ma
 
 # The thresholds are set so that the untouched histories raise this many alarms a site-year: with
 # power alone, with one reference, and with several. A single reference leaves more in doubt, since
-# it may itself have changed, and the strictest rate would cost a fifth of the steps of +20%.
+# it may itself have changed. The rates were chosen by trial.
 FALSE_EXPANSIONS_A_YEAR, FALSE_LOSSES_A_YEAR = (0.07, 0.2, 0.1), (0.05, 0.1, 0.05)
 # By data set: the starts of its sites' names, and how many of each other's they get as neighbours.
 DATA_SETS = {
@@ -42,8 +42,8 @@ DATA_SETS = {
 }
 # No data set gives more sites than this, nor a site more days, so that none outweighs the rest.
 _MOST_SITES, _MOST_DAYS = 16, 1100
-# Of the sizes and penalties that were tried, these had the least log loss when half of the sites
-# were fitted and the other half scored.
+# With half of the sites fitted and the other half scored, the log loss was least with this many
+# nodes, at penalties of 4e-4 and 1e-3.
 _NODES, _PENALTY, _ITERATIONS = 10, 7e-4, 300
 
 

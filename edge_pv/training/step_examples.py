@@ -37,8 +37,8 @@ _ONSET_DAYS = 5
 _REFERENCE_STEPS_A_YEAR, _FIRST_RAINS_A_YEAR, _CLEANERS_A_YEAR = 0.2, 0.5, 0.1
 # So is the end of a dip of these many days, which was too brief or too cloudy to be reported.
 _DIPS_A_YEAR, _DIP_DAYS = 2.0, (3, 15)
-# A dry season lasts this many days, and its dirt takes this much [log] a day. Kimber et al. (2006)
-# found 0.1 to 0.3% a day in California. This share of the changes of capacity come in one.
+# A dry season lasts this many days, and its dirt takes this much [log] a day. Both are assumed.
+# This share of the changes of capacity come in one.
 _DRY_DAYS, _DIRT_A_DAY, _DRY_SHARE = (40, 170), (0.0005, 0.003), 0.2
 # In this share of the changes, the array model has followed a part already. It does so after three
 # weeks, and at once where the inverters' limit has changed.
