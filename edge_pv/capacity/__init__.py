@@ -7,8 +7,9 @@ The files, in the order in which a day passes through them:
     reference, clear_days   Its K is measured against each reference, and against the array model.
     series, steps           Each reference's daily K is searched for a step.
     site_step               The references' steps are taken together.
-    features, classifier    The step is a change of capacity, or it is not.
-    other_steps             If not, a reference has changed, or the panels were cleaned.
+    verdict                 The step is a change of capacity (`features`, `classifier`), a cleaning
+                            (`soiling`), or neither.
+    reference_step          Or it is a reference that has changed.
     reductions, shape       Outages, ceilings and new shade are taken from the array's state.
     changes, record         What is found is added to the standing capacity and the daily K.
     event, report           It is reported.

@@ -4,7 +4,7 @@ Sizes are logs of K, and days are numbers since 1970.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from edge_pv.capacity.record import Record
 
 # A step undoes another if they differ by less than this, plus a share: seasons and dirt move K.
 _SAME, _SAME_SHARE = 0.06, 0.15
+# For this long after a change is confirmed, a smaller step the same way corrects its size.
+_SETTLING_DAYS = 3
 # An expansion that is gone again within this many days never was one.
 _FLEETING_DAYS = 90
 # An alarm is reviewed over the recent half of the days since it was raised, within these bounds.
@@ -163,6 +165,17 @@ class Changes:
 def is_about(size: float, other: float) -> bool:
     """Whether two steps are as large as each other, for all that K can tell."""
     return abs(size - other) <= _SAME + _SAME_SHARE * abs(other)
+
+
+def resized(changes: Changes, size: float, onset: int) -> list[Change] | None:
+    """The standing changes, if a step is only the rest of the last one; else None.
+
+    A change is sized from its first few days, and against a model that has yet to follow it.
+    """
+    last = changes.last
+    if last is None or onset > last.confirmed + _SETTLING_DAYS or not 0 < size / last.size < 1:
+        return None
+    return [*changes.without(last), replace(last, size=last.size + size)]
 
 
 def after_a_fall(changes: Changes, fall: Change) -> Finding:

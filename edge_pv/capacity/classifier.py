@@ -5,7 +5,6 @@ false alarms. Rises and falls have a network each, since other things pass for t
 """
 
 import json
-import math
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -13,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_pv.capacity.features import Features
+from edge_pv.capacity.features import Features, describe
+from edge_pv.capacity.site_step import Evidence, Step
 from edge_pv.series.glossary import Floats
 
 FILE_NAME = "classifier.json"
@@ -45,15 +45,20 @@ class Network:
         nodes = np.tanh(features @ self.hidden + self.hidden_offsets)
         return nodes @ self.output + features @ self.direct + self.offset
 
-    def margin(self, features: Features) -> float:
+    def margin(self, features: Features, references: int) -> float:
         """By how much a step's log odds exceed those that an alarm needs."""
-        references = min(round(math.expm1(features.references)), len(self.thresholds) - 1)
-        return float(self.log_odds(np.array(features)) - self.thresholds[references])
+        needed = self.thresholds[min(references, len(self.thresholds) - 1)]
+        return float(self.log_odds(np.array(features)) - needed)
 
 
 class Classifier(NamedTuple):
     rises: Network
     falls: Network
+
+    def margin(self, evidence: Evidence, step: Step) -> float:
+        """Above 0 if the step is a change of capacity."""
+        network = self.rises if step.size > 0 else self.falls
+        return network.margin(describe(evidence, step), step.references)
 
 
 @cache

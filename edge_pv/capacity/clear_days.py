@@ -18,8 +18,8 @@ from edge_pv.capacity.series import ROW, Rows, Series
 from edge_pv.series.glossary import EPSILON, Bools, Floats
 from edge_pv.series.quick import quantiles
 
-# The model must have seen this many clear days.
-FEWEST_CLEAR_DAYS = 1.5
+# The model must have seen most of a clear day. Until it has seen many, its days count for less.
+FEWEST_CLEAR_DAYS = 0.75
 # High sun is where the model is above this share of its day's peak.
 _HIGH_SUN = 0.4
 # A day needs this long in steady sun, and this many intervals.
@@ -101,12 +101,9 @@ def measure(weeks: Weeks, limit_kw: float, shaded: Bools | np.bool_) -> tuple[Ro
     level[is_broken], variance[is_broken] = peak[is_broken] - _CLOUD_EDGES, _BROKEN_DAY_ERROR**2
     # Less than this is an outage, or a dead plant's meter, and no measure of its capacity.
     level[level < np.log(NORMAL_INDEX)] = np.nan
-    return _rows(level, variance * model_doubt(weeks) ** 2), _rows(peak, 1.0)
-
-
-def model_doubt(weeks: Weeks | None) -> float:
-    """How many times as far a young model errs, in the shape of the day and of the season."""
-    return (1 + _YOUNG_MODEL_DAYS / max(weeks.clear_days if weeks else 0, FEWEST_CLEAR_DAYS)) ** 0.5
+    # A young model errs in the shape of the day and of the season.
+    variance *= 1 + _YOUNG_MODEL_DAYS / weeks.clear_days
+    return _rows(level, variance), _rows(peak, 1.0)
 
 
 def _is_bright(peaks: Floats) -> Bools:

@@ -45,6 +45,8 @@ class Weeks:
         The clear-sky index by a light sensor or the neighbours; NaN with neither.
     forecast_overcast
         Where a weather forecast spoke of overcast.
+    near_shade
+        As (slots,): the times of day at which the model knows of shade, now or a month on.
     """
 
     power_kw: Floats
@@ -53,6 +55,7 @@ class Weeks:
     clear_days: float
     sky: Floats
     forecast_overcast: Bools
+    near_shade: Bools
 
 
 @dataclass(frozen=True)

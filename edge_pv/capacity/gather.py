@@ -34,6 +34,8 @@ _OVERCAST_INDEX = 0.5
 # An interval is shaded if the model leaves it under this share of what it leaves in the best high
 # sun. A shortfall that is slight, or that lasts all day, is more likely dirt, which must stay in.
 _SHADED, _HIGH_SUN = 0.8, 0.5
+# The model blurs shade over two or three bands of the sun's declination, which is about a month.
+_NEAR_DAYS = 0, 30
 
 
 def gather(window: ArrayWindow, start: int, shift_days: int) -> Day:
@@ -87,8 +89,8 @@ def _as_measured_kw(window: ArrayWindow, usable: Floats, where: slice) -> Floats
     return np.where(np.isnan(usable), np.nan, measured_kw)
 
 
-def _shaded(window: ArrayWindow, fit: Fit, day: slice) -> Bools:
-    left = interpolate(fit.shade, sun_orbit(window.midpoints()[day]))
+def _shaded(window: ArrayWindow, fit: Fit, day: slice, days_later: int = 0) -> Bools:
+    left = interpolate(fit.shade, sun_orbit(window.midpoints()[day] + days_later * DAY_S))
     sunlight = window.sky.sunlight[day]
     return left < _SHADED * min(left[sunlight >= _HIGH_SUN * sunlight.max()].max(), 1)
 
@@ -104,6 +106,7 @@ def _clearness(own: Floats, by_neighbours: Floats, clear: Floats) -> float:
 def _weeks(window: ArrayWindow, fit: Fit, air_c: Floats) -> Weeks:
     """Up to the end of `air_c`, which is (days, slots)."""
     weeks, shape = slice(air_c.size), air_c.shape
+    last_day = slice(air_c.size - window.slots, air_c.size)
     if window.light_sensor:
         sky = light_index(window, window.light_sensor, weeks)
     else:
@@ -115,6 +118,7 @@ def _weeks(window: ArrayWindow, fit: Fit, air_c: Floats) -> Weeks:
         clear_days=fit.clear_days,
         sky=sky.reshape(shape),
         forecast_overcast=(light_index(window, NWP_GHI, weeks) < _OVERCAST_INDEX).reshape(shape),
+        near_shade=np.any([_shaded(window, fit, last_day, days) for days in _NEAR_DAYS], axis=0),
     )
 
 

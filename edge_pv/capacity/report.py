@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_pv.capacity.day import SENSOR
 from edge_pv.capacity.event import NORMAL, DailyK, Standing
-from edge_pv.capacity.other_steps import dirt
+from edge_pv.capacity.soiling import dirt
 from edge_pv.capacity.watch import Watch
 from edge_pv.series.glossary import Floats
 
@@ -79,7 +79,7 @@ def _over_accepted(watch: Watch, log_k: Floats) -> Floats:
 
 
 def _waiting_for(watch: Watch) -> str:
-    own = "two clear days, then three weeks, then another clear day"
+    own = "a clear day, then three weeks, then another clear day"
     if not watch.today:
         return "a first whole day with power"
     if not watch.references:

@@ -12,6 +12,7 @@ import numpy as np
 from edge_pv.array.clock_slip import DAYS_JUDGED, find_clock_slip
 from edge_pv.array.new_shade import SUNNY_DAYS, find_new_shade, sunny_days
 from edge_pv.capacity.changes import Change, Changes, Finding
+from edge_pv.capacity.clear_days import FEWEST_CLEAR_DAYS
 from edge_pv.capacity.day import Day
 from edge_pv.capacity.event import SHAPE
 from edge_pv.series.glossary import EPSILON, Bools, Floats, Ints
@@ -62,7 +63,7 @@ class NewShape:
 
 def find_new_shape(day: Day, after_day: int) -> NewShape | None:
     """One that began in the last weeks and later than `after_day`, and costs much energy."""
-    if (weeks := day.weeks) is None:
+    if (weeks := day.weeks) is None or weeks.clear_days < FEWEST_CLEAR_DAYS:
         return None
     power, clear = weeks.power_kw, np.minimum(weeks.clear_kw, day.limit_kw)
     if has_sensor := day.sensor_gain is not None:
@@ -82,7 +83,9 @@ def find_new_shape(day: Day, after_day: int) -> NewShape | None:
     before, since = sunny[: unshaded[-1] + 1][-SUNNY_DAYS:], sunny[unshaded[-1] + 1 :]
     if not has_sensor and _is_cloud(weeks.sky[before], weeks.sky[since], shaded):
         return None
-    share = _share_left(power / (clear + EPSILON), clear[-1], before, since)
+    # The model blurs the edge of the season's own shade, so the hours near it count as unharmed.
+    index = np.where(weeks.near_shade, 1, power / (clear + EPSILON))
+    share = _share_left(index, clear[-1], before, since)
     onset = day.number + 1 - len(power) + int(since[0])
     if share > (_LARGEST_SHARE if has_sensor else _LARGEST_SHARE_ALONE) or onset <= after_day:
         return None

@@ -9,6 +9,7 @@ import numpy as np
 from edge_pv.capacity.series import Table
 from edge_pv.capacity.steps import (
     Steps,
+    log_odds_of_no_step,
     measure_steps,
     onset_column,
     step_scores,
@@ -18,12 +19,12 @@ from edge_pv.series.glossary import EPSILON, Floats
 
 # A step must have lasted this many days, so that a short dip raises no alarm.
 HOLD_DAYS = 5
+# It is put down to a cleaning or a reference only from this age on, since more days may yet show a
+# change of capacity.
+WAITING_DAYS = 10
 # The least step of log K that is reported: with power alone, with one reference, and with several.
 # Haze moves the clear days by over a tenth for weeks, and the season moves one reference by less.
 _LEAST_STEPS = 0.15, 0.1, 0.07
-# With power alone, a false alarm also bends the model that is the only measure. So a step must
-# then be this many times its error, whatever the classifier makes of it. It was chosen by trial.
-_LEAST_Z_ALONE = 2.5
 # No smaller fall is reported with any, since dirt makes those too.
 LEAST_FALL = 0.1
 # The table's last series is the site's own clear days. The others are its references.
@@ -36,6 +37,10 @@ _LONGEST_GAP_DAYS = 6
 _LAST_DAYS, _STILL_SHOWN = 3, 0.5
 # A reference that lies this many of its errors off the others' median counts for a quarter.
 _STRAY_Z = 2
+# A step against a single reference waits while the clear days give these odds that there is none.
+_LOG_ODDS_TO_DOUBT = math.log(2)
+# Behind an inverter that clips, clear days show only about this share of added panels.
+_SHOWN_WHILE_CLIPPING = 0.5
 
 
 class Evidence(NamedTuple):
@@ -50,10 +55,8 @@ class Evidence(NamedTuple):
         the chance that it has rained since the column before.
     since
         The day of the last step. A new one is measured from the days since.
-    may_snow
-        It is cold enough for snow to lie.
-    is_sensor
-        For each series, 1 if it is the light sensor's, and else 0.
+    may_snow, is_clipping
+        It is cold enough for snow to lie; and the power has lately reached the inverters' limit.
     """
 
     table: Table
@@ -61,8 +64,12 @@ class Evidence(NamedTuple):
     wetness: Floats
     today: int
     since: int
-    may_snow: bool
-    is_sensor: Floats
+    may_snow: bool = False
+    is_clipping: bool = False
+
+    def age_of(self, onset: int) -> int:
+        """In days, with the onset's own and today."""
+        return self.today + 1 - onset
 
 
 class Step(NamedTuple):
@@ -103,49 +110,49 @@ class Step(NamedTuple):
 def find_steps(evidence: Evidence) -> Iterator[Step]:
     """The likeliest step of the last weeks, and the likeliest since, which the first would hide.
 
-    Only those are given that are large and old enough to report, and that the last days still show.
+    Only those are given that could be reported today. The classifier is fitted to just these.
     """
-    table, since = evidence.table, evidence.since
+    table, since, hold_from = evidence.table, evidence.since, evidence.today + 1 - HOLD_DAYS
+    # With no recent K, a step could only seem to change as old days are measured again.
+    if not np.isfinite(table.variance[:, table.days >= hold_from]).any():
+        return
     for _ in range(2):
         scores = step_scores(table, since)
         # One reference may change by itself, so it is their median that counts.
         by_references = _median(scores[REFERENCES][scores[REFERENCES].any(axis=1)])
         column = onset_column(table, since, np.hypot(by_references, _OWN_SAY * scores[OWN]))
         onset = onset_day(table, column)
-        if evidence.today + 1 - onset < HOLD_DAYS or onset <= since:
+        # The onset may be counted back over days with no K, which do not prove that it lasts.
+        if table.days[column] > hold_from or onset <= since:
             return
         steps = measure_steps(table, since, column)
         if pooled := pool(steps):
             weights, error = pooled
             step = Step(onset, column, float(weights @ steps.size), error, steps, weights)
-            least = _LEAST_STEPS[min(step.references, 2)]
-            is_large = step.size >= least or -step.size >= max(least, LEAST_FALL)
-            if is_large and step.days > 1 and lately_share(table, step) > _STILL_SHOWN:
+            if _is_large(step) and _still_shows(table, step) and not _is_doubted(evidence, step):
                 yield step
         since = onset
 
 
-def ripe_steps(evidence: Evidence, model_doubt: float) -> list[Step]:
-    """Those of `find_steps` that may be reported today.
+def _is_large(step: Step) -> bool:
+    least = _LEAST_STEPS[min(step.references, 2)]
+    return step.size >= least or -step.size >= max(least, LEAST_FALL)
 
-    The onset may have been counted back over days with no K, and those do not prove that it lasts.
-    And with no recent K, a step could only seem to change as old days are measured again.
 
-    Parameters
-    ----------
-    model_doubt
-        How many times as far the array model errs as one that has seen many clear days. It
-        counts against falls, since clouds only take away, and err to the same side.
-    """
-    table, hold_from = evidence.table, evidence.today + 1 - HOLD_DAYS
-    if not np.isfinite(table.variance[:, table.days >= hold_from]).any():
-        return []
-    return [
-        step
-        for step in find_steps(evidence)
-        if table.days[step.column] <= hold_from
-        and (step.references or not -model_doubt < step.size / (_LEAST_Z_ALONE * step.error) < 1)
-    ]
+def _still_shows(table: Table, step: Step) -> bool:
+    """Whether it has more than one day, and the median of the last few shows enough of it."""
+    known = np.isfinite(table.variance)
+    is_among_last = known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] <= _LAST_DAYS)
+    lately = weighted_median(table.log_k, is_among_last)
+    share = 1 + step.pooled(lately - step.by_series.level) / step.size
+    return step.days > 1 and share > _STILL_SHOWN
+
+
+def _is_doubted(evidence: Evidence, step: Step) -> bool:
+    """A single reference may be the one that changed, so then the site's own clear days decide."""
+    seen, error = step.by_series.size[OWN], step.by_series.error[OWN]
+    expected = step.size * (_SHOWN_WHILE_CLIPPING if evidence.is_clipping and step.size > 0 else 1)
+    return step.references == 1 and log_odds_of_no_step(seen, error, expected) > _LOG_ODDS_TO_DOUBT
 
 
 def onset_day(table: Table, column: int) -> int:
@@ -174,11 +181,3 @@ def _median(rows: Floats) -> Floats | float:
     """Of each column; 0 if there are no rows. `np.median` takes five times as long."""
     ordered, count = np.sort(rows, axis=0), len(rows)
     return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else 0.0
-
-
-def lately_share(table: Table, step: Step) -> float:
-    """The share of a step that the median of the last few days shows."""
-    known = np.isfinite(table.variance)
-    is_among_last = known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] <= _LAST_DAYS)
-    lately = weighted_median(table.log_k, is_among_last)
-    return 1 + step.pooled(lately - step.by_series.level) / step.size

@@ -20,6 +20,8 @@ _WEEK = 7
 _COLUMNS = ONSETS + 4 * _WEEK
 # With fewer days before it, the level that a step starts from may be a fluke.
 _FEWEST_DAYS_BEFORE = 3
+# A step is beyond doubt from this many standard errors on.
+SURE_Z = 3.0
 # A day that lies this many of its standard deviations off the median counts for half.
 _OUTLIER = 3.0
 # Until a reference has shown its own drift from week to week, it is taken to have had so many weeks
@@ -100,6 +102,11 @@ def measure_steps(table: Table, since: int, onset: int) -> Steps:
     return Steps(
         np.where(known, after - before, 0), np.where(known, error, np.inf), after, days_after
     )
+
+
+def log_odds_of_no_step(seen: float, error: float, size: float) -> float:
+    """Against a step of `size`, where one of `seen` was measured with a Gaussian `error`."""
+    return ((seen - size) ** 2 - seen**2) / (2 * error**2)
 
 
 def robust_mean(values: Floats, variance: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -14,25 +14,17 @@ from edge_pv.capacity.changes import (
     Finding,
     after_a_fall,
     after_a_rise,
+    resized,
     review,
     withdrawn,
 )
 from edge_pv.capacity.classifier import Classifier
-from edge_pv.capacity.clear_days import ClearDays, model_doubt
-from edge_pv.capacity.day import ENVELOPE, KINDS, SENSOR, Day
+from edge_pv.capacity.clear_days import ClearDays
+from edge_pv.capacity.day import ENVELOPE, KINDS, Day
 from edge_pv.capacity.event import AVAILABILITY, CEILING, SHAPE, Z_90, Event, with_added_kw
-from edge_pv.capacity.features import describe
-from edge_pv.capacity.other_steps import (
-    SURE_Z,
-    changed_reference,
-    has_outlasted_snow,
-    is_cleaning,
-    is_denied_by_clear_days,
-    is_doubted_by_clear_days,
-    only_undoes_dirt,
-)
 from edge_pv.capacity.record import KEPT_DAYS, Record
 from edge_pv.capacity.reference import Reference
+from edge_pv.capacity.reference_step import changed_reference, is_denied_by_clear_days
 from edge_pv.capacity.series import Table
 from edge_pv.capacity.shape import (
     NewShape,
@@ -41,7 +33,9 @@ from edge_pv.capacity.shape import (
     mended_since,
     recovery_from_shape,
 )
-from edge_pv.capacity.site_step import LEAST_FALL, Evidence, Step, ripe_steps
+from edge_pv.capacity.site_step import Evidence, Step, find_steps
+from edge_pv.capacity.steps import SURE_Z
+from edge_pv.capacity.verdict import judge
 from edge_pv.series.glossary import EPSILON, Floats
 
 # A reference with no usable day for this long gives way to the next kind.
@@ -50,13 +44,6 @@ _SILENT_DAYS = 21
 _ACCEPTED_DAYS = 90
 # A new reference takes its level from this many last days with a K.
 _JOINING_DAYS = 7
-# A loss is usually mended within weeks, while an expansion comes once in years. So the odds of a
-# rise are this much higher, in logs, if it makes up for the standing losses. One that makes up for
-# only a part is rarer than an expansion, and adds no panels, so it can wait for more days.
-_REPAIR_LOG_ODDS, _PARTIAL_REPAIR_LOG_ODDS = math.log(30), math.log(0.1)
-# The end of a smog lifts the steady days, but hardly the brightest ones. So with power alone, those
-# must show this share of a rise.
-_LEAST_PEAK_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -139,15 +126,16 @@ class Watch:
             self.own.update(day, self._scale_over_model(len(day.weeks.power_kw)))
         self._record(day)
 
-    def evidence(self, may_snow: bool = False) -> Evidence:
+    def evidence(self) -> Evidence:
         series = [reference.series for reference in self.references.values()]
         table = Table.of([*series, self.own.series, self.own.peaks])
         peaks = np.where(np.isfinite(table.variance[-1]), table.log_k[-1], np.nan)
         wetness = self.record.wetness(table.days)
-        is_sensor = np.array([name == SENSOR for name in (*self.references, ENVELOPE)], float)
-        return Evidence(
-            table.select(slice(-1)), peaks, wetness, self.today, self.last_step, may_snow, is_sensor
-        )
+        return Evidence(table.select(slice(-1)), peaks, wetness, self.today, self.last_step)
+
+    def evidence_on(self, day: Day) -> Evidence:
+        """With what the day itself tells, once it has been measured."""
+        return self.evidence()._replace(may_snow=day.may_snow, is_clipping=day.is_clipping)
 
     def accept(self, faults_too: bool = True) -> None:
         """Take the standing capacity as the new K = 1, with any drift that no step has shown.
@@ -224,18 +212,16 @@ class Watch:
         return None
 
     def _from_daily_k(self, day: Day, classifier: Classifier) -> Event | None:
-        evidence = self.evidence(day.may_snow)
-        for step in ripe_steps(evidence, model_doubt(day.weeks)):
-            margin = self._margin(evidence, step, classifier)
-            if margin > 0 and not (
-                is_doubted_by_clear_days(step, day.is_clipping) or only_undoes_dirt(evidence, step)
-            ):
+        evidence = self.evidence_on(day)
+        for step in find_steps(evidence):
+            if verdict := judge(evidence, step, classifier, self.changes):
                 self.last_step = step.onset
+                if verdict == "cleaning":
+                    return self._report(day, _cleaning(step), step)
+                if standing := resized(self.changes, step.size, step.onset):
+                    self._move_to(standing, step.onset)
+                    return None
                 return self._report(day, self._change_of_capacity(day, step), step)
-            if is_cleaning(evidence, step):
-                self.last_step, reason = step.onset, "won back what dirt had taken"
-                cleaning = Finding("recovery", "cleaning", reason, step.onset, step.size)
-                return self._report(day, cleaning, step)
         if blamed := changed_reference(evidence):
             name = list(self.references)[blamed.series]
             self.references[name].take_out(blamed.onset, blamed.size)
@@ -255,21 +241,6 @@ class Watch:
         # The step is back in the reference's K, where it must now be found and named.
         self.last_step = 0
         return withdrawn(self.changes, last, "the site's own clear days did not show it")
-
-    def _margin(self, evidence: Evidence, step: Step, classifier: Classifier) -> float:
-        """The log of the odds that a step is a change of capacity, over those that it needs."""
-        network, lost = classifier.rises if step.size > 0 else classifier.falls, self.changes.lost
-        features = describe(evidence, step)
-        if step.size > 0 and not step.references and features.peak_step < _LEAST_PEAK_SHARE:
-            return -math.inf
-        margin = network.margin(features)
-        if step.size < 0:
-            return max(margin, EPSILON) if has_outlasted_snow(evidence, step) else margin
-        if not lost:
-            return margin
-        if step.size > lost or self.changes.mended_by(step.size):
-            return margin + _REPAIR_LOG_ODDS
-        return margin + _PARTIAL_REPAIR_LOG_ODDS if step.size >= LEAST_FALL else -math.inf
 
     def _change_of_capacity(self, day: Day, step: Step) -> Finding:
         if step.size > 0:
@@ -337,3 +308,7 @@ class Watch:
             for name, size, error in steps
             if math.isfinite(error)
         }
+
+
+def _cleaning(step: Step) -> Finding:
+    return Finding("recovery", "cleaning", "won back what dirt had taken", step.onset, step.size)

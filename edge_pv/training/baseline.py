@@ -1,7 +1,7 @@
 """Teaching the array model and the capacity watch a whole history, offline."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,22 +27,30 @@ _TUNING_ROWS = 1200
 
 @dataclass
 class _Scout(Watch):
-    """Only gathers the days that it is given."""
+    """Only keeps the day that it is given, and so confirms no change."""
 
-    days: list[Day] = field(default_factory=list)
+    day: Day | None = None
 
     def update(self, day: Day, classifier: Classifier) -> list[Event]:
-        self.today = day.number
-        self.days.append(replace(day, weeks=None))
+        self.today, self.day = day.number, day
         return []
 
 
+def each_day(
+    history: History, site: Site, neighbours: Mapping[str, History], step_min: int
+) -> Iterator[Day]:
+    """As the watch would be given it, with an array model that is told of no change."""
+    scout = _Scout()
+    for _ in live_by_day(ArrayTracker(site, step_min), Monitor(scout), history, neighbours):
+        if day := scout.day:
+            scout.day = None
+            yield day
+
+
 def site_days(history: History, site: Site, neighbours: Mapping[str, History]) -> list[Day]:
-    """Each day as the watch would be given it, with no array model to hold it against."""
-    scout, array = _Scout(), ArrayTracker(site, history.default_step_min)
-    for _ in live_by_day(array, Monitor(scout), history, neighbours):
-        pass
-    return scout.days
+    """Each day, without the weeks before it, which would fill the memory."""
+    days = each_day(history, site, neighbours, history.default_step_min)
+    return [replace(day, weeks=None) for day in days]
 
 
 def tune_layer(days: Sequence[Comparison], seed: int) -> Floats:

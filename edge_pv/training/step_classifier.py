@@ -29,12 +29,14 @@ from edge_pv.training.step_examples import Example, Examples, daily_evidence, ma
 # The thresholds are set so that the untouched histories raise this many alarms a site-year: with
 # power alone, with one reference, and with several. A single reference leaves more in doubt, since
 # it may itself have changed. The rates were chosen by trial.
-FALSE_EXPANSIONS_A_YEAR, FALSE_LOSSES_A_YEAR = (0.07, 0.2, 0.1), (0.05, 0.1, 0.05)
+FALSE_EXPANSIONS_A_YEAR, FALSE_LOSSES_A_YEAR = (0.07, 0.2, 0.1), (0.1, 0.1, 0.05)
+# These really changed, as by being commissioned in stages, so their steps are no false alarms.
+_CHANGED_FARMS = "wolarsf1", "wellsf1", "neversf1"
 # By data set: the starts of its sites' names, and how many of each other's they get as neighbours.
 DATA_SETS = {
     "Hebei": (("pvod-",), 0),
     "Sydney": (("ausgrid-",), 5),
-    "The farms": (starter_sites.FARMS, 2),
+    "The farms": (tuple(name for name in starter_sites.FARMS if name not in _CHANGED_FARMS), 2),
     "Bavaria": (("wolfsbach",), 0),
     "Switzerland": (("aew-",), 1),
     "Vermont": (("pvdaq-vermont-",), 1),
@@ -42,8 +44,8 @@ DATA_SETS = {
 }
 # No data set gives more sites than this, nor a site more days, so that none outweighs the rest.
 _MOST_SITES, _MOST_DAYS = 16, 1100
-# With half of the sites fitted and the other half scored, the log loss was least with this many
-# nodes, at penalties of 4e-4 and 1e-3.
+# With each data set left out in turn, fewer nodes or a penalty of 2e-3 raised the log loss of the
+# rises, and a penalty of 3e-4 raised that of the falls.
 _NODES, _PENALTY, _ITERATIONS = 10, 7e-4, 300
 
 
@@ -97,7 +99,9 @@ def episode_peaks(network: Network, examples: list[Example]) -> list[float]:
     days = np.array([one.untouched_day for one in untouched])
     log_odds = network.log_odds(np.array([one.features for one in untouched]))
     near = np.abs(days[:, None] - days) < ONSETS
-    return list(log_odds[log_odds >= np.where(near, log_odds, -np.inf).max(axis=1)])
+    # A day with no new K repeats the odds of the day before. `argmax` takes the first of those.
+    highest_near = np.where(near, log_odds, -np.inf).argmax(axis=1)
+    return list(log_odds[highest_near == np.arange(len(days))])
 
 
 def fit_network(features: Floats, is_change: Floats, weight: Floats) -> Network:

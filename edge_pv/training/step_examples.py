@@ -6,26 +6,22 @@ A history is therefore measured only once, and any number of steps can be put in
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from edge_pv.array.tracker import ArrayTracker
-from edge_pv.capacity.classifier import Classifier
-from edge_pv.capacity.day import Day
-from edge_pv.capacity.event import Event
 from edge_pv.capacity.features import Features, describe
-from edge_pv.capacity.monitor import Monitor
-from edge_pv.capacity.other_steps import MOST_DIRT, WORTH_CLEANING
-from edge_pv.capacity.site_step import HOLD_DAYS, OWN, Evidence, find_steps
+from edge_pv.capacity.site_step import HOLD_DAYS, OWN, Evidence, Step, find_steps
+from edge_pv.capacity.soiling import MOST_DIRT, WORTH_CLEANING, only_undoes_dirt
 from edge_pv.capacity.steps import ONSETS
 from edge_pv.capacity.watch import Watch
-from edge_pv.engine.by_day import live_by_day
 from edge_pv.history.table import History
 from edge_pv.series.glossary import Bools, Floats
 from edge_pv.series.site import Site
+from edge_pv.training.baseline import each_day
 
+# Shorter steps than this tell little more of a day's K, and take longer.
+_SHORTEST_STEP_MIN = 15
 # The sizes that are put in [log]: from +8% to three times, evenly in their own logs.
 _SIZES = 0.08, 1.1
 # Most real changes are confirmed within this many days with a K, so few are still open later.
@@ -43,6 +39,9 @@ _DRY_DAYS, _DIRT_A_DAY, _DRY_SHARE = (40, 170), (0.0005, 0.003), 0.2
 # In this share of the changes, the array model has followed a part already. It does so after three
 # weeks, and at once where the inverters' limit has changed.
 _FOLLOWED_SHARE = 0.15
+# This share of the losses follow weeks of growth that was too slow to be a step, as on a plant that
+# is being commissioned, or whose shade is retreating.
+_AFTER_GROWTH_SHARE, _GROWTH_DAYS = 0.15, (20, 90)
 # This share of the days lose their clear days. A site has none in its first month.
 _SHARE_WITH_NO_CLEAR_DAYS = 0.1
 # The share of the days that also get an example of each thing that is no change.
@@ -77,27 +76,18 @@ class Examples(NamedTuple):
     references: int
 
 
-@dataclass
-class _Measuring(Watch):
-    """Keeps each day's evidence, and confirms nothing."""
-
-    seen: list[Evidence] = field(default_factory=list)
-
-    def update(self, day: Day, classifier: Classifier) -> list[Event]:
-        self.measure(day)
-        if self.kind:
-            self.seen.append(self.evidence(day.may_snow))
-        return []
-
-
 def daily_evidence(
     history: History, site: Site, neighbours: Mapping[str, History]
 ) -> list[Evidence]:
     """What the watch would have had on each day, from its first K on."""
-    watch, array = _Measuring(), ArrayTracker(site, max(history.default_step_min, 15))
-    for _ in live_by_day(array, Monitor(watch), history, neighbours):
-        pass
-    return watch.seen
+    watch, seen = Watch(), []
+    for day in each_day(
+        history, site, neighbours, max(history.default_step_min, _SHORTEST_STEP_MIN)
+    ):
+        watch.measure(day)
+        if watch.kind:
+            seen.append(watch.evidence_on(day))
+    return seen
 
 
 def make_examples(days: list[Evidence], seed: int) -> list[Examples]:
@@ -115,9 +105,7 @@ def make_examples(days: list[Evidence], seed: int) -> list[Examples]:
 
 def _with_references(evidence: Evidence, count: int) -> Evidence:
     chosen = [*range(min(count, len(evidence.table.log_k) - 1)), OWN]
-    return evidence._replace(
-        table=evidence.table.select(chosen), is_sensor=evidence.is_sensor[chosen]
-    )
+    return evidence._replace(table=evidence.table.select(chosen))
 
 
 def _without_real_changes(days: list[Evidence]) -> list[Evidence]:
@@ -132,13 +120,18 @@ def _without_real_changes(days: list[Evidence]) -> list[Evidence]:
     return [evidence for evidence in days if evidence.today not in left_out]
 
 
+def _judged_steps(evidence: Evidence) -> Iterator[Step]:
+    """Those on which the classifier decides."""
+    return (step for step in find_steps(evidence) if not only_undoes_dirt(evidence, step))
+
+
 def _of_day(evidence: Evidence, random: np.random.Generator) -> Iterator[Example]:
-    for step in find_steps(evidence):
+    for step in _judged_steps(evidence):
         yield Example(describe(evidence, step), step.size > 0, False, 1.0, evidence.today)
 
     if random.random() < _SHARE_WITH_NO_CLEAR_DAYS:
         evidence = _without_clear_days(evidence)
-        for step in find_steps(evidence):
+        for step in _judged_steps(evidence):
             yield Example(describe(evidence, step), step.size > 0, False)
 
     onset = evidence.today + 1 - int(random.integers(HOLD_DAYS, ONSETS))
@@ -148,9 +141,12 @@ def _of_day(evidence: Evidence, random: np.random.Generator) -> Iterator[Example
     changed = _plus(
         dirty if random.random() < _DRY_SHARE else evidence, everywhere, size * since_onset
     )
+    if size < 0 and random.random() < _AFTER_GROWTH_SHARE:
+        still_to_grow = ((onset - evidence.table.days) / random.uniform(*_GROWTH_DAYS)).clip(0, 1)
+        changed = _plus(changed, everywhere, size * random.uniform(0.5, 2) * still_to_grow)
     if random.random() < _FOLLOWED_SHARE:
         changed = _against_another_model(changed, size * random.random())
-    for step in find_steps(changed):
+    for step in _judged_steps(changed):
         if step.size * size > 0 and abs(step.onset - onset) <= _ONSET_DAYS:
             yield Example(
                 describe(changed, step), size > 0, True, min(_FIRST_DAYS / step.days, 1) ** 2
@@ -170,7 +166,7 @@ def _of_day(evidence: Evidence, random: np.random.Generator) -> Iterator[Example
         others.append((_plus(evidence, one_reference, size * since_onset), rate))
     for other, a_year in others:
         # A dip's own start is a real loss, so only the steps at this onset count.
-        for step in (one for one in find_steps(other) if one.onset > onset - _DIP_DAYS[0]):
+        for step in (one for one in _judged_steps(other) if one.onset > onset - _DIP_DAYS[0]):
             weight = a_year * (ONSETS - HOLD_DAYS) / 365 / _DAYS_WITH_OTHERS
             yield Example(describe(other, step), step.size > 0, False, weight)
 

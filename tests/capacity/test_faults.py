@@ -101,20 +101,20 @@ def test_a_new_limit_is_a_loss_of_its_share_of_a_clear_day_and_its_end_a_recover
     assert station.capacity().standing_k == 1
 
 
-# A raised limit is taken for added panels, which later days may deny: see docs/capacity.md.
-@pytest.mark.parametrize(("stages_by", "days"), [("blocks", 75), ("export limit", 50)])
-def test_a_plant_that_is_commissioned_in_stages_gives_an_expansion_for_each(stages_by, days):
+@pytest.mark.parametrize("stages_by", ["blocks", "export limit"])
+def test_a_plant_that_is_commissioned_in_stages_gives_an_expansion_for_each(stages_by):
     share = np.select([TIME < ONSET, TIME < ONSET + 40 * DAY], [0.35, 0.65], 1)
     power, noise = clouded(tracker_kw()), np.random.default_rng(0).normal(1, 0.002, len(TIME))
     if stages_by == "blocks":
         power = share * np.minimum(power, 700 * noise)
     else:
         power = np.minimum(power, share * 700 * noise)
-    _, events = lived(History(TIME, {"power_kw": power}).before(ONSET + days * DAY), FARM)
+    station, events = lived(History(TIME, {"power_kw": power}).before(ONSET + 75 * DAY), FARM)
     assert {event.kind for event in events} == {"expansion"}
     assert len(events) == 2
     assert [(event.onset - ONSET) / DAY for event in events] == pytest.approx([0, 40], abs=4)
     assert [event.k for event in events] == pytest.approx([0.65 / 0.35, 1 / 0.65], rel=0.2)
+    assert station.capacity().standing_k == pytest.approx(1 / 0.35, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -168,3 +168,13 @@ def test_a_real_flat_sensor_in_a_first_spring_shows_no_expansion():
     history = History(history.time, columns).select(history.time >= start)
     result = audit("pvod-1", history, Site(20000, "Asia/Shanghai", 38.18, 117.46), {}, start)
     assert (result.events, result.standing.state) == ([], "normal")
+
+
+@needs_data
+@pytest.mark.parametrize("home", ["161", "211"])
+def test_shade_that_comes_back_each_autumn_is_no_loss(home):
+    history = read_history(DATA / f"sites/ausgrid-{home}.csv.gz")
+    history = history.select(history.time > parse_time("2011-07-01T00:00+10:00"))
+    site = Site(float(np.nanmax(history.columns["power_kw"])), "Australia/Sydney", -33.5, 151.3)
+    result = audit(home, history, site, {}, parse_time("2013-01-01T00:00+10:00"))
+    assert "shape" not in {event.cause for event in result.events}

@@ -8,17 +8,19 @@ import numpy as np
 import pytest
 
 from edge_pv.capacity import report
-from edge_pv.capacity.changes import Change, Changes, after_a_fall, after_a_rise, review
+from edge_pv.capacity.changes import Change, Changes, after_a_fall, after_a_rise, resized, review
 from edge_pv.capacity.classifier import shipped_classifier
 from edge_pv.capacity.clear_days import measure
 from edge_pv.capacity.day import Weeks
-from edge_pv.capacity.features import Features, describe
-from edge_pv.capacity.other_steps import changed_reference, dirt, is_cleaning, only_undoes_dirt
+from edge_pv.capacity.features import Features
 from edge_pv.capacity.record import Record
+from edge_pv.capacity.reference_step import changed_reference
 from edge_pv.capacity.series import KEPT_DAYS, Series, Table, rows_of
 from edge_pv.capacity.site_step import Evidence, find_steps
+from edge_pv.capacity.soiling import dirt, is_cleaning, only_undoes_dirt
 from edge_pv.capacity.state import dump_watch, load_watch
 from edge_pv.capacity.steps import measure_steps, onset_column, step_scores, weekly_drift
+from edge_pv.capacity.verdict import judge
 from edge_pv.capacity.watch import Watch
 
 TODAY = 20000
@@ -37,19 +39,17 @@ def table(*log_k, noise=0.01, seed=0):
 def evidence(*log_k, rain_age=0):
     """The last series is the site's own clear days."""
     made, wetness = table(*log_k), 1.0 * (TODAY + 1 - rain_age == DAYS)
-    return Evidence(made, made.log_k[-1], wetness, TODAY, 0, False, np.zeros(len(log_k)))
+    return Evidence(made, made.log_k[-1], wetness, TODAY, 0)
 
 
 def is_alarm(seen):
-    rises, falls = shipped_classifier()
-    steps = find_steps(seen)
-    return any((rises if s.size > 0 else falls).margin(describe(seen, s)) > 0 for s in steps)
+    return any(shipped_classifier().margin(seen, found) > 0 for found in find_steps(seen))
 
 
 def test_a_dead_plant_s_meter_gives_no_k():
     clear = np.tile(np.sin(np.linspace(-np.pi / 2, 1.5 * np.pi, 96)).clip(0), (3, 1))
     power = clear * [[1], [0.5], [0.001]]
-    weeks = Weeks(power, power, clear, 20.0, np.full(clear.shape, np.nan), clear < 0)
+    weeks = Weeks(power, power, clear, 20.0, np.full(clear.shape, np.nan), clear < 0, clear[0] < 0)
     steady, _ = measure(weeks, np.inf, np.False_)
     assert np.exp(steady["log_k"]) == pytest.approx([1, 0.5, np.nan], nan_ok=True)
 
@@ -185,3 +185,20 @@ def test_accepting_takes_in_a_drift_that_was_never_a_step():
     watch.accept()
     again = load_watch(dump_watch(watch))
     assert (report.last_k(again), again.standing_k) == pytest.approx((1, 1))
+
+
+@pytest.mark.parametrize(
+    ("size", "onset", "total"), [(0.1, 17, 0.4), (0.1, 19, None), (0.4, 17, None), (-0.1, 17, None)]
+)
+def test_a_smaller_step_just_after_a_change_corrects_its_size(size, onset, total):
+    standing = resized(Changes([Change(0.3, 10, 15)]), size, onset)
+    assert standing == (total and [Change(pytest.approx(total), 10, 15)])
+
+
+@pytest.mark.parametrize(
+    ("age", "rain_age", "verdict"), [(6, 0, None), (12, 0, "capacity"), (12, 12, "cleaning")]
+)
+def test_a_rise_that_mends_only_a_part_of_a_loss_waits_to_be_told_from_rain(age, rain_age, verdict):
+    seen = evidence(*[step(0.25, age)] * 4, rain_age=rain_age)
+    halved = Changes([Change(-0.7, TODAY - 90, TODAY - 85)])
+    assert judge(seen, next(find_steps(seen)), shipped_classifier(), halved) == verdict

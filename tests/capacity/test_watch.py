@@ -182,7 +182,7 @@ def test_while_it_learns_it_says_what_it_waits_for():
         return settled(history.before(START + 5 * DAY + 5 * HOUR))[0].capacity().waiting_for
 
     assert re.match(r"\d+ more days on which the power follows the light sensor", waiting(OWN))
-    assert waiting(OWN.only(["power_kw"])).startswith("two clear days")
+    assert waiting(OWN.only(["power_kw"])).startswith("a clear day")
 
 
 def test_the_daemon_replay_and_audit_give_the_same_events(gateway, peer, tmp_path):

@@ -9,7 +9,7 @@ from support import SITE, simulate
 
 from edge_pv.capacity.classifier import Network
 from edge_pv.training.step_classifier import as_json, episode_peaks, fit_classifier, fit_network
-from edge_pv.training.step_examples import daily_evidence, make_examples
+from edge_pv.training.step_examples import Example, daily_evidence, make_examples
 
 
 def test_the_network_gives_the_true_odds_of_unscaled_features():
@@ -36,6 +36,14 @@ def test_a_fitted_classifier_finds_the_steps_and_keeps_to_its_false_alarms():
     rises = Network(**{name: np.array(values) for name, values in stored["rises"].items()})
     examples = [one for one in made[2].examples if one.is_rise]
     large = [one for one in examples if one.is_change and one.features.log_size > np.log(0.4)]
-    assert np.mean([rises.margin(one.features) > 0 for one in large]) > 0.9
+    assert np.mean([rises.margin(one.features, 2) > 0 for one in large]) > 0.9
     # A third of a year allows no false alarm at all.
     assert max(episode_peaks(rises, examples)) == pytest.approx(rises.thresholds[2], abs=0.01)
+
+
+def test_days_that_repeat_the_same_odds_are_one_alarm():
+    network = fit_network(np.array([[0.0], [1]]), np.array([False, True]), np.ones(2))
+    days = [
+        Example((odds,), True, False, 1, day) for day, odds in ((1, 0), (2, 1), (3, 1), (90, 0))
+    ]
+    assert len(episode_peaks(network, days)) == 2

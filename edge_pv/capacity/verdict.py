@@ -1,0 +1,28 @@
+"""What a step in K is taken for: a change of capacity, a cleaning, or as yet nothing."""
+
+import math
+from typing import Literal
+
+from edge_pv.capacity.changes import Changes
+from edge_pv.capacity.classifier import Classifier
+from edge_pv.capacity.site_step import LEAST_FALL, WAITING_DAYS, Evidence, Step
+from edge_pv.capacity.soiling import is_cleaning, only_undoes_dirt
+
+# A loss is usually mended within weeks, while an expansion comes once in years. So the odds of a
+# rise are this much higher, in logs, if it makes up for the standing losses.
+_REPAIR_LOG_ODDS = math.log(30)
+
+
+def judge(
+    evidence: Evidence, step: Step, classifier: Classifier, changes: Changes
+) -> Literal["capacity", "cleaning"] | None:
+    """The classifier knows nothing of the losses that stand, so they are allowed for here."""
+    margin = classifier.margin(evidence, step)
+    otherwise: Literal["cleaning"] | None = "cleaning" if is_cleaning(evidence, step) else None
+    if step.size > 0 and changes.lost:
+        if step.size > changes.lost or changes.mended_by(step.size):
+            margin += _REPAIR_LOG_ODDS
+        # A rise that makes up for only a part adds no panels, so it can wait to be told from dirt.
+        elif otherwise or step.size < LEAST_FALL or evidence.age_of(step.onset) < WAITING_DAYS:
+            return otherwise
+    return "capacity" if margin > 0 and not only_undoes_dirt(evidence, step) else otherwise
