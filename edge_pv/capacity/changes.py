@@ -199,13 +199,13 @@ def after_a_rise(changes: Changes, rise: Change, reached: float) -> Finding:
     if (mended := changes.mended_by(rise.size)) and mended != losses:
         reason, standing = "back at the level before the last loss", changes.without(*mended)
         return Finding("recovery", mended[0].cause, reason, rise.onset, rise.size, standing)
-    kept, least, most = changes.without(*losses), *sorted((rise.size, reached))
-    if not losses or (least > lost and not is_about(least, lost)):
+    kept, low_estimate, high_estimate = changes.without(*losses), *sorted((rise.size, reached))
+    if not losses or (low_estimate > lost and not is_about(low_estimate, lost)):
         reason = "above its level before the loss" if losses else "rose to a new level"
         added = Change(rise.size - lost, rise.onset, rise.confirmed)
         return Finding("expansion", None, reason, rise.onset, rise.size, [*kept, added])
     first = losses[0]
-    if most > lost or is_about(most, lost):
+    if high_estimate > lost or is_about(high_estimate, lost):
         reason = "back at the level before the loss"
         return Finding("recovery", first.cause, reason, rise.onset, rise.size, kept)
     left = Change(rise.size - lost, first.onset, rise.confirmed, first.cause, first.resizes_model)

@@ -18,7 +18,7 @@ _LONGEST_SNOW_DAYS = 21
 
 
 class Features(NamedTuple):
-    """What the classifier reads. All are signed so that more is more in the step's direction.
+    """What the classifier reads. A difference is positive if it lies in the step's direction.
 
     A share is of the step's size, and so are the peaks and levels. A z is a difference over its
     standard error, squeezed by the inverse hyperbolic sine.

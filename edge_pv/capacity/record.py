@@ -11,7 +11,7 @@ from edge_pv.series.glossary import Floats, Ints
 # of a clear day's energy over the sunlight and the standing capacity.
 DAY = np.dtype([("day", "i4"), ("log_k", "f4"), ("clearness", "f4"), ("clear_yield", "f4")])
 # The trend holds the last four months against those of a year before, so this many days are kept.
-KEPT_DAYS, _TREND_DAYS, _YEAR = 500, 120, 365
+RECORDED_DAYS, _TREND_DAYS, _YEAR = 500, 120, 365
 # A day's energy over the clear sky's, between which it goes from surely wet to surely dry.
 _WET, _DRY = 0.2, 0.5
 # A day is held against those within this many days of its date. A trend needs this many such days.
@@ -28,7 +28,7 @@ class Record:
 
     def add(self, day: int, log_k: float, clearness: float, clear_yield: float) -> None:
         row = np.array([(day, log_k, clearness, clear_yield)], DAY)
-        self.rows = np.concatenate([self.rows[1 - KEPT_DAYS :], row])
+        self.rows = np.concatenate([self.rows[1 - RECORDED_DAYS :], row])
 
     def known(self, first: float = 0, end: float = np.inf) -> Rows:
         """The days in a span that have a K."""

@@ -16,10 +16,10 @@ from edge_pv.capacity.steps import (
     step_scores,
 )
 
-# The odds that the other evidence shows no step, rather than a reference's: from which the
-# reference is blamed, and an alarm that stands is withdrawn. The last is high, since each day for
-# weeks tries it again.
-_LOG_ODDS_TO_BLAME, _LOG_ODDS_TO_DENY = math.log(20), math.log(200)
+# A reference is blamed when the other evidence gives these odds that the site has had no step.
+_LOG_ODDS_TO_BLAME = math.log(20)
+# An alarm is withdrawn at these. They are high, since each day for weeks tries it again.
+_LOG_ODDS_TO_DENY = math.log(200)
 
 
 class ReferenceStep(NamedTuple):

@@ -31,6 +31,8 @@ _LEAST_IN_SUN = 0.7
 # index has a floor: a lower one was shade, whose end must not make the other hours look shaded.
 _FIRST_DAYS, _LEAST_USUAL = 14, 0.85
 _WEEK = 7
+# Neighbours that get under this share of their usual light in some hours have had fog or cloud.
+_FOGGY = 0.85
 # The hours that are left alone give this quantile of the day's ratios, or more.
 _UNHARMED_QUANTILE = 0.85
 
@@ -162,7 +164,7 @@ def _is_cloud(sky_before: Floats, sky_since: Floats, shaded: Bools) -> bool:
     They face other ways, so their index is only held against their own earlier one.
     """
     (usual,), (lately,) = (quantiles(sky[:, shaded].T, (0.5,)) for sky in (sky_before, sky_since))
-    return bool(quantiles((lately / (usual + EPSILON))[None], (0.5,)).item() < _LEAST_USUAL)
+    return bool(quantiles((lately / (usual + EPSILON))[None], (0.5,)).item() < _FOGGY)
 
 
 def _over_best_hours(index: Floats, clear: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_pv.capacity.series import Table
 from edge_pv.capacity.steps import (
-    Steps,
+    StepBySeries,
     log_odds_of_no_step,
     measure_steps,
     onset_column,
@@ -89,7 +89,7 @@ class Step(NamedTuple):
     column: int
     size: float
     error: float
-    by_series: Steps
+    by_series: StepBySeries
     weights: Floats
 
     @property
@@ -162,7 +162,7 @@ def onset_day(table: Table, column: int) -> int:
     return first - min(first - before - 1, _LONGEST_GAP_DAYS) // 2
 
 
-def pool(steps: Steps) -> tuple[Floats, float] | None:
+def pool(steps: StepBySeries) -> tuple[Floats, float] | None:
     """Weights for the series that sum to 1, and the error of that mean. None if none has days."""
     weights = 1 / steps.error**2
     if not weights.any():

@@ -34,7 +34,7 @@ _AFTER = np.where(_PAST_ONSET >= 0, 1.0, 0.0)
 _BEFORE = np.where(_PAST_ONSET < 0, 2 ** (_PAST_ONSET / _WEEK), 0.0)
 
 
-class Steps(NamedTuple):
+class StepBySeries(NamedTuple):
     """The step at one onset, with a value for each series of a table.
 
     Attributes
@@ -85,9 +85,9 @@ def onset_column(table: Table, since: int, scores: Floats) -> int:
     return KEPT_DAYS - 1 - int(gain_from_here.argmax())
 
 
-def measure_steps(table: Table, since: int, onset: int) -> Steps:
-    """For the onset in the column `onset`, which is one of the last `ONSETS`."""
-    weights, at = _weights(table, since), onset - (KEPT_DAYS - ONSETS)
+def measure_steps(table: Table, since: int, column: int) -> StepBySeries:
+    """For the onset in this `column`, which is one of the last `ONSETS`."""
+    weights, at = _weights(table, since), column - (KEPT_DAYS - ONSETS)
     log_k, variance = table.log_k[:, -_COLUMNS:], table.variance[:, -_COLUMNS:]
     sides = weights * _BEFORE[at], weights * _AFTER[at]
     (before, before_variance), (after, after_variance) = (
@@ -99,7 +99,7 @@ def measure_steps(table: Table, since: int, onset: int) -> Steps:
     drift_variance = weekly_drift(table) ** 2 * np.abs(last - first) / _WEEK
     known = (days_before >= _FEWEST_DAYS_BEFORE) & (days_after > 0)
     error = np.sqrt(before_variance + after_variance + drift_variance)
-    return Steps(
+    return StepBySeries(
         np.where(known, after - before, 0), np.where(known, error, np.inf), after, days_after
     )
 

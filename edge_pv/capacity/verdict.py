@@ -18,11 +18,11 @@ def judge(
 ) -> Literal["capacity", "cleaning"] | None:
     """The classifier knows nothing of the losses that stand, so they are allowed for here."""
     margin = classifier.margin(evidence, step)
-    otherwise: Literal["cleaning"] | None = "cleaning" if is_cleaning(evidence, step) else None
+    fallback: Literal["cleaning"] | None = "cleaning" if is_cleaning(evidence, step) else None
     if step.size > 0 and changes.lost:
         if step.size > changes.lost or changes.mended_by(step.size):
             margin += _REPAIR_LOG_ODDS
         # A rise that makes up for only a part adds no panels, so it can wait to be told from dirt.
-        elif otherwise or step.size < LEAST_FALL or evidence.age_of(step.onset) < WAITING_DAYS:
-            return otherwise
-    return "capacity" if margin > 0 and not only_undoes_dirt(evidence, step) else otherwise
+        elif fallback or step.size < LEAST_FALL or evidence.age_of(step.onset) < WAITING_DAYS:
+            return fallback
+    return "capacity" if margin > 0 and not only_undoes_dirt(evidence, step) else fallback

@@ -22,7 +22,7 @@ from edge_pv.capacity.classifier import Classifier
 from edge_pv.capacity.clear_days import ClearDays
 from edge_pv.capacity.day import ENVELOPE, KINDS, Day
 from edge_pv.capacity.event import AVAILABILITY, CEILING, SHAPE, Z_90, Event, with_added_kw
-from edge_pv.capacity.record import KEPT_DAYS, Record
+from edge_pv.capacity.record import RECORDED_DAYS, Record
 from edge_pv.capacity.reference import Reference
 from edge_pv.capacity.reference_step import changed_reference, is_denied_by_clear_days
 from edge_pv.capacity.series import Table
@@ -97,7 +97,8 @@ class Watch:
         is_reported = any(change.cause == SHAPE for change in self.changes.standing)
         new_shape = None if is_reported else find_new_shape(day, self.last_onsets.get(SHAPE, 0))
         if found := self._from_array_state(day, new_shape):
-            # What is left of it in K is only an error in its size. But K never showed a ceiling.
+            # The search for steps starts again here, so that an error in its size raises no second
+            # alarm. A ceiling does not affect K.
             if found.cause != CEILING:
                 self.last_step = max(self.last_step, found.onset)
             return [*events, self._report(day, found)]
@@ -123,7 +124,7 @@ class Watch:
                 lately = self.record.known()["log_k"][-_JOINING_DAYS:].tolist()
                 reference.take_out(0, self.changes.log_capacity - median(lately) if lately else 0)
         if day.weeks:
-            self.own.update(day, self._scale_over_model(len(day.weeks.power_kw)))
+            self.own.update(day, self._log_capacity_over_model(len(day.weeks.power_kw)))
         self._record(day)
 
     def evidence(self) -> Evidence:
@@ -143,7 +144,8 @@ class Watch:
         Unless `faults_too`, the losses whose cause is known still stand.
         """
         changes = self.changes
-        first = max([self.today - _ACCEPTED_DAYS, *(one.confirmed for one in changes.standing)])
+        # The day that confirmed a ceiling or a shape was recorded without it.
+        first = max([self.today - _ACCEPTED_DAYS, *(one.confirmed + 1 for one in changes.standing)])
         drift = self.record.median(first) - changes.log_capacity
         changes.accepted_drift = 0.0 if math.isnan(drift) else drift
         changes.accept([change for change in changes.standing if faults_too or not change.cause])
@@ -168,7 +170,7 @@ class Watch:
 
     # Measuring.
 
-    def _scale_over_model(self, days: int) -> Floats:
+    def _log_capacity_over_model(self, days: int) -> Floats:
         """For each of the last days, the log of its standing capacity over the array model's."""
         numbers = np.arange(self.today + 1 - days, self.today + 1)
         scale = np.full(days, float(self.changes.log_running_share))
@@ -294,7 +296,7 @@ class Watch:
         return with_added_kw(event, day.size_kw * math.exp(scale_before) * gain, error * k / gain)
 
     def _move_to(self, standing: list[Change], onset: int) -> None:
-        self.changes.forget_moves(before=self.today - KEPT_DAYS)
+        self.changes.forget_moves(before=self.today - RECORDED_DAYS)
         if size := self.changes.move_to(standing, onset).size:
             self.own.take_out(onset, size)
             self.record.take_out(onset, size)

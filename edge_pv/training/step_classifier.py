@@ -106,7 +106,7 @@ def episode_peaks(network: Network, examples: list[Example]) -> list[float]:
 
 def fit_network(features: Floats, is_change: Floats, weight: Floats) -> Network:
     """By the weighted log loss with a ridge penalty, so that its output is the log of the odds."""
-    # A feature that never varies, such as the sensor's where no site has one, gets no weight.
+    # A feature that never varies, such as snow's where no site has any, gets no weight.
     centre, spread = features.mean(axis=0), features.std(axis=0)
     scale = np.where(spread > 0, spread, np.inf)
     inputs, weight, count = (features - centre) / scale, weight / weight.sum(), features.shape[1]

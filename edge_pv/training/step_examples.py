@@ -20,7 +20,7 @@ from edge_pv.series.glossary import Bools, Floats
 from edge_pv.series.site import Site
 from edge_pv.training.baseline import each_day
 
-# Shorter steps than this tell little more of a day's K, and take longer.
+# Shorter intervals than this tell little more of a day's K, and take longer.
 _SHORTEST_STEP_MIN = 15
 # The sizes that are put in [log]: from +8% to three times, evenly in their own logs.
 _SIZES = 0.08, 1.1

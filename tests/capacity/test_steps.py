@@ -202,3 +202,11 @@ def test_a_rise_that_mends_only_a_part_of_a_loss_waits_to_be_told_from_rain(age,
     seen = evidence(*[step(0.25, age)] * 4, rain_age=rain_age)
     halved = Changes([Change(-0.7, TODAY - 90, TODAY - 85)])
     assert judge(seen, next(find_steps(seen)), shipped_classifier(), halved) == verdict
+
+
+def test_accepting_a_ceiling_on_the_day_of_its_alarm_leaves_k_at_one():
+    watch = Watch(today=99, changes=Changes([Change(-0.2, 96, 99, "ceiling", False)]))
+    watch.record.add(99, 0.0, 0.9, math.nan)
+    watch.accept()
+    watch.record.add(100, watch.changes.log_capacity, 0.9, math.nan)
+    assert report.last_k(watch) == pytest.approx(1)
