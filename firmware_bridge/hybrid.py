@@ -42,12 +42,8 @@ class PowerSource:
     def power_kw(self, read: Read, values: dict[str, float]) -> float | None:
         """`values` are those of the inverter's own model."""
         if self.trackers:
-            head, blocks = _read_trackers(read, self.trackers)
-            exponent = decode(head, _POWER_SCALE, "int16")
-            watts = [scaled(decode(blocks[at], _POWER, "uint16"), exponent) for at in self.modules]
-            # A tracker with no panels on it is "not implemented".
-            known = [one for one in watts if one is not None]
-            return sum(known) / 1000 if known else None
+            known = self.inputs_kw(read)
+            return sum(known.values()) if known else None
         if self.adds_battery:
             charging_w, dc_kw = _solaredge_battery_w(read), values.get(DC_POWER)
             # The two are measured a moment apart, so their sum may dip under zero.
@@ -55,6 +51,28 @@ class PowerSource:
                 None if charging_w is None or dc_kw is None else max(dc_kw + charging_w / 1000, 0)
             )
         return values.get(POWER)
+
+    def inputs_kw(self, read: Read) -> dict[int, float]:
+        """The power of each of the `modules`, by its number."""
+        if self.trackers is None:
+            return {}
+        head, blocks = _read_trackers(read, self.trackers)
+        exponent = decode(head, _POWER_SCALE, "int16")
+        watts = {
+            at + 1: scaled(decode(blocks[at], _POWER, "uint16"), exponent) for at in self.modules
+        }
+        # A tracker with no panels on it is "not implemented".
+        return {number: one / 1000 for number, one in watts.items() if one is not None}
+
+
+def find_inputs(read: Read, models: Sequence[Model], source: PowerSource) -> PowerSource:
+    """The panels' MPPT inputs, whatever the power's `source` is. Raises `DeviceError`."""
+    if source.trackers:
+        return source
+    if (trackers := next((model for model in models if model.id == _TRACKERS), None)) is None:
+        raise DeviceError("it has no model 160, and so no inputs to read; remove inputs")
+    names = [text(block[_NAME]) for block in _read_trackers(read, trackers)[1]]
+    return PowerSource("its inputs", trackers, tuple(_panels(names, "", has_battery=False)))
 
 
 def find_source(read: Read, models: Sequence[Model], device: Device) -> PowerSource:

@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
-from edge_pv.series.glossary import HOUR_S, LIMIT, POWER, THROTTLED
+from edge_pv.series.device_names import as_name
+from edge_pv.series.glossary import DEVICE_PREFIX, HOUR_S, LIMIT, POWER, THROTTLED
 from edge_pv.series.units import find_unit
 from firmware_bridge import hybrid, sunspec
 from firmware_bridge.registers import (
@@ -52,6 +53,9 @@ class Poller:
         self.device, self._line = device, line
         self.models: list[sunspec.Model] = []
         self.source: hybrid.PowerSource | None = None
+        self._inputs: hybrid.PowerSource | None = None
+        # The power of its MPPT inputs at the last poll, by their numbers, if they are asked for.
+        self.inputs_kw: dict[int, float] = {}
         self.fault: str | None = None
         # Until it has been reached, it may be an inverter.
         self.has_power = not device.registers or any(r.quantity == POWER for r in device.registers)
@@ -68,6 +72,7 @@ class Poller:
 
     def poll(self) -> dict[str, float]:
         """Its values; none while it sleeps."""
+        self.inputs_kw = {}
         try:
             values = self._mapped() if self.device.registers else self._sunspec()
         except DeviceError as error:
@@ -94,10 +99,14 @@ class Poller:
             if source and source != self.source:
                 log.info("%s: %s is %s", self.device.name, POWER, source.about)
             self.source = source
+            if source and self.device.inputs:
+                self._inputs = hybrid.find_inputs(self._read, self.models, source)
         values = sunspec.read_device(self._read, self.models)
         power_kw = (
             self.source.power_kw(self._read, values) if self.source and POWER in values else None
         )
+        if self._inputs and power_kw is not None:
+            self.inputs_kw = self._inputs.inputs_kw(self._read)
         others = {name: v for name, v in values.items() if name not in (POWER, sunspec.DC_POWER)}
         return others if power_kw is None else {POWER: power_kw} | others
 
@@ -188,6 +197,7 @@ def poll_site(
         reading[LIMIT] = limit_kw
     if POWER not in reading:
         return reading
+    reading |= _device_powers(each)
     now, whole = time.monotonic(), True
     for poller, values in each.items():
         if poller.has_power and POWER not in values:
@@ -198,6 +208,20 @@ def poll_site(
     if THROTTLED in reading:
         reading[THROTTLED] = max(values.get(THROTTLED, 0) for values in each.values())
     return reading if whole else {n: v for n, v in reading.items() if n not in (POWER, THROTTLED)}
+
+
+def _device_powers(each: dict[Poller, dict[str, float]]) -> dict[str, float]:
+    """Each inverter's power, or that of each of its inputs. A lone inverter is just the site."""
+    powers: dict[str, float] = {}
+    inverters = [poller for poller in each if poller.has_power]
+    for poller in inverters:
+        name = poller.device.name
+        if poller.device.inputs:
+            powers |= {f"{name} input {number}": kw for number, kw in poller.inputs_kw.items()}
+        elif POWER in each[poller] and len(inverters) > 1:
+            # Two entries may read one unit, each for some of its registers.
+            powers[name] = powers.get(name, 0) + each[poller][POWER]
+    return {DEVICE_PREFIX + as_name(name): kw for name, kw in powers.items()}
 
 
 def _site_limit_kw(each: dict[Poller, dict[str, float]]) -> float | None:

@@ -1,13 +1,15 @@
 """The bridge's settings. docs/bridge.md describes the keys."""
 
+from collections import Counter
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 from pydantic_settings import SettingsConfigDict
 
-from edge_pv.errors import InputError, choose
-from edge_pv.gateway.config.mapping import Table
+from edge_pv.errors import InputError, choose, quote
+from edge_pv.gateway.config.mapping import DeviceName, Table
 from edge_pv.gateway.config.settings import BrokerSettings, SiteId
+from edge_pv.series.device_names import MAX_DEVICES
 from edge_pv.series.glossary import POWER, QUANTITIES
 from edge_pv.series.units import find_unit
 from firmware_bridge.registers import Kind
@@ -35,6 +37,7 @@ class Register(Table):
 
 class Device(Table):
     site: SiteId
+    label: DeviceName | None = Field(None, alias="name")
     host: str | None = None
     port: int = Field(502, ge=1, le=65535)
     serial: str | None = None
@@ -45,6 +48,7 @@ class Device(Table):
     timeout_s: float = Field(3, gt=0, le=10)
     power: Literal["auto", "ac", "pv"] = "auto"
     trackers: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list)
+    inputs: bool = False
     registers: list[Register] = Field(default_factory=list, max_length=16)
 
     @model_validator(mode="after")
@@ -55,6 +59,8 @@ class Device(Table):
             raise InputError(
                 'trackers lists each of the panels\' modules once, without power = "ac"'
             )
+        if self.inputs and self.registers:
+            raise InputError("inputs needs a SunSpec inverter; remove it, or the registers")
         return self
 
     @property
@@ -63,7 +69,7 @@ class Device(Table):
 
     @property
     def name(self) -> str:
-        return f"{self.line} unit {self.unit}"
+        return self.label or f"{self.line} unit {self.unit}"
 
 
 class BridgeSettings(BrokerSettings):
@@ -71,4 +77,11 @@ class BridgeSettings(BrokerSettings):
 
     every_s: float = Field(10, ge=0.1, le=3600)
     buffer: int = Field(10_000, ge=1, le=100_000)
-    devices: list[Device] = Field(min_length=1, max_length=256)
+    devices: list[Device] = Field(min_length=1, max_length=MAX_DEVICES)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        names = Counter((one.site, one.label) for one in self.devices if one.label)
+        if twice := [name for (_, name), count in names.items() if count > 1]:
+            raise InputError(f"the name {quote(twice[0])} is used twice; give each device its own")
+        return self

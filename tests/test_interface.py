@@ -30,6 +30,6 @@ def test_nothing_outside_the_engine_reaches_into_a_station():
         if path.relative_to(ROOT).parts[1] in ("cli", "demo", "fleet", "evaluation", "gateway")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Attribute)
-        and node.attr in ("recorder", "forecaster", "monitor", "restarts", "parts")
+        and node.attr in ("recorder", "forecaster", "monitor", "device_watch", "restarts", "parts")
     ]
     assert not reaches

@@ -69,7 +69,7 @@ def hourly_shares(window: ArrayWindow, day: int, hours: slice) -> HourlyShares:
     clear = np.minimum(window.clear(POWER)[hours], window.most_in_new_shade(day, hours))
     clear = _hourly(clear, per_hour)
     free = window.normal_power(hours)
-    power = _hourly(free, per_hour)
+    power = _hourly(window.unexplained_power(hours), per_hour)
     in_high_sun = clear > _HIGH_SUN * window.clear(POWER)[day : day + window.slots].max()
     index = np.where(in_high_sun, power / (clear + EPSILON), np.nan)
 

@@ -108,7 +108,7 @@ def explain(window: ArrayWindow, outage: OngoingOutage | None) -> str | None:
         return f"the array {what}, so it is {why}; the forecast stays low until output returns"
     if window.state == CURTAILED:
         return "the inverter is held down; the forecast is what the array could give"
-    if (share := window.running_share) < 1:
+    if round(share := window.running_share, 2) < 1:
         return f"only about {share:.0%} of the array is running; the forecast allows for that"
     if window.has_plan and (share := window.availability.item(window.now - 1)) < 1:
         return f"{share:.0%} of the array is running, as planned; the forecast follows the schedule"
@@ -128,6 +128,8 @@ def _reduced_since(window: ArrayWindow, state: int) -> int | None:
         last_free = np.flatnonzero(window.states[: window.now] != CURTAILED).max(initial=0)
         return window.time_at(int(last_free) + 1)
     span = ongoing(window.reductions.partial_outages) or ongoing(window.reductions.ceilings)
+    if span is None and window.has_started and window.device_share < 1:
+        return window.devices_down_since
     return span.start if span else None
 
 

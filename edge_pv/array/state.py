@@ -33,7 +33,7 @@ _LOW_INDICES, _EVIDENCE_PER_HOUR = (0.002, 0.01, 0.03, 0.07), (0.4, 0.2, 0.1, 0.
 # Thick cloud can leave this index. Above it, and with no snow about, the evidence is halved.
 _THICK_CLOUD_INDEX = 0.01
 # In air under this temperature [°C], snow may be about.
-_COLD_C = 6.0
+COLD_C = 6.0
 # More evidence for each hour in which a reference sees sunshine, and the array's index is under
 # this share of the reference's. The closer a reference is to the array, the more it counts.
 _UNEXPLAINED_SHARE = 0.15
@@ -167,7 +167,7 @@ def _agrees_with_sensor(seen: Observed) -> Bools:
 def _outage_evidence(seen: Observed) -> Floats:
     """What each interval adds to its period's evidence."""
     index = bridge_short(seen.power, seen.step_s) / np.maximum(seen.clear, _LEAST_CLEAR)
-    cold = np.where(np.isnan(seen.air_c), seen.seasonal_air_c < SNOW_SEASON_C, seen.air_c < _COLD_C)
+    cold = np.where(np.isnan(seen.air_c), seen.seasonal_air_c < SNOW_SEASON_C, seen.air_c < COLD_C)
     per_hour = np.interp(index, _LOW_INDICES, _EVIDENCE_PER_HOUR)
     per_hour = np.where(cold | (index < _THICK_CLOUD_INDEX), per_hour, per_hour / 2)
 

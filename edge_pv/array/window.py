@@ -27,6 +27,7 @@ from edge_pv.series.glossary import (
     IRRADIANCE,
     NWP_TEMP_AIR,
     POWER,
+    RUNNING,
     TEMP_AIR,
     Bools,
     Floats,
@@ -63,9 +64,9 @@ class ArrayWindow(Window):
         By quantity, in the unit of its name. The power always has one.
     outage_since
         The start of the outage that goes on, which may lie before the window.
-    running_share, ceiling
-        The availability as it was last found, whatever is planned; and the ceiling [pu], which
-        may be infinite.
+    found_share, ceiling
+        The level of the partial outage that goes on, beyond what the devices show, or else 1; and
+        the ceiling [pu], which may be infinite.
     """
 
     def __init__(
@@ -80,7 +81,7 @@ class ArrayWindow(Window):
         self.models, self.outage_since, self._curves = models, outage_since, curves
         self.reductions = reductions
         partial_outage, ceiling = ongoing(reductions.partial_outages), ongoing(reductions.ceilings)
-        self.running_share = partial_outage.level if partial_outage else 1.0
+        self.found_share = partial_outage.level if partial_outage else 1.0
         self.ceiling = ceiling.level / self.site.capacity_kw if ceiling else math.inf
         self._of_measured, self._of_envelope = Memo(), Memo()
         self._states_version = -1
@@ -122,6 +123,11 @@ class ArrayWindow(Window):
     # Partial outages, ceilings and new shade.
 
     @property
+    def running_share(self) -> float:
+        """The availability as it was last found, whatever is planned."""
+        return self.found_share * self.device_share
+
+    @property
     def availability(self) -> Floats:
         """The share of the array that runs in each interval, as it was found or is planned.
 
@@ -130,6 +136,8 @@ class ArrayWindow(Window):
         found = _constant(1, self.size)
         if self.reductions.partial_outages:
             found = self._of_measured.get(self._buffer.past_version, self._availability)
+        if RUNNING in self.names:
+            found = found * self.device_shares
         if not self.has_plan:
             return found
         planned = self.planned_share(slice(None))
@@ -156,6 +164,12 @@ class ArrayWindow(Window):
     def _ceilings(self) -> Floats:
         return by_interval(self.reductions.ceilings, self, math.inf) / self.site.capacity_kw
 
+    def unexplained_power(self, where: slice) -> Floats:
+        """`normal_power`, with what the devices are known to have lost put back."""
+        if RUNNING not in self.names:
+            return self.normal_power(where)
+        return self.normal_power(where) / self.device_shares[where]
+
     def whole_power(self, where: slice) -> Floats:
         """`normal_power`, scaled back to the whole array. Forecasts learn from this."""
         return self.normal_power(where) / self.availability[where]
@@ -179,7 +193,7 @@ class ArrayWindow(Window):
             return None
         days = slice(max(day - _NEW_SHADE_DAYS * self.slots, 0), day)
         # Not scaled back, since in its first days new shade passes for a partial outage.
-        power = np.where(self._could_meet_ceiling(days), np.nan, self.normal_power(days))
+        power = np.where(self._could_meet_ceiling(days), np.nan, self.unexplained_power(days))
         clear = self.clear(POWER)[days]
         return find_new_shade(power.reshape(-1, self.slots), clear.reshape(-1, self.slots))
 

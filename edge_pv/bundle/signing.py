@@ -32,7 +32,7 @@ class Order(BaseModel, frozen=True):
     """What a key's holder asks of a gateway."""
 
     format: int = FORMAT
-    action: Literal["install", "rollback", "accept", "acknowledge"]
+    action: Literal["install", "rollback", "accept", "acknowledge", "retire"]
     # Microseconds since 1970 at signing. A gateway takes only orders later than its last.
     sequence: int
     # None for an install: the bundle's manifest names its site.
@@ -41,6 +41,7 @@ class Order(BaseModel, frozen=True):
     size: int = 0
     sha256: str = ""
     event: str | None = None
+    device: str | None = None
 
 
 def generate_keys(private: Path, public: Path) -> None:

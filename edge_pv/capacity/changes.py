@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from edge_pv.capacity.event import CEILING, SHAPE
+from edge_pv.capacity.event import CEILING, DEVICES, SHAPE
 from edge_pv.capacity.record import Record
 
 # A step undoes another if they differ by less than this, plus a share: seasons and dirt move K.
 _SAME, _SAME_SHARE = 0.06, 0.15
 # For this long after a change is confirmed, a smaller step the same way corrects its size.
 _SETTLING_DAYS = 3
+# Two tests may date one change this many days apart.
+_SAME_ONSET_DAYS = 5
+_ROUNDING = 1e-6
 # An expansion that is gone again within this many days never was one.
 _FLEETING_DAYS = 90
 # An alarm is reviewed over the recent half of the days since it was raised, within these bounds.
@@ -112,9 +115,24 @@ class Changes:
         return self.total(lambda change: change.scales_power and not change.resizes_model)
 
     @property
+    def log_device_share(self) -> float:
+        """The part of that which the device watch has reported."""
+        return self.total(lambda change: change.cause == DEVICES)
+
+    @property
+    def log_found_share(self) -> float:
+        """The rest of it."""
+        return self.log_running_share - self.log_device_share
+
+    @property
+    def _found_in_k(self) -> list[Change]:
+        """Those that scale the power, apart from the devices' faults, which only those can end."""
+        return [one for one in self.standing if one.scales_power and one.cause != DEVICES]
+
+    @property
     def losses(self) -> list[Change]:
         """Those that a rise of K could make up for."""
-        return [change for change in self.standing if change.size < 0 and change.scales_power]
+        return [change for change in self._found_in_k if change.size < 0]
 
     @property
     def lost(self) -> float:
@@ -123,7 +141,7 @@ class Changes:
     @property
     def last(self) -> Change | None:
         """The latest that scales the power."""
-        return next((change for change in self.standing[::-1] if change.scales_power), None)
+        return next(reversed(self._found_in_k), None)
 
     def above_standing(self, log_k: Any) -> Any:
         """How far a recorded log K, or an array of them, lies above what is expected now."""
@@ -165,6 +183,24 @@ class Changes:
 def is_about(size: float, other: float) -> bool:
     """Whether two steps are as large as each other, for all that K can tell."""
     return abs(size - other) <= _SAME + _SAME_SHARE * abs(other)
+
+
+def explained_by_devices(changes: Changes, change: Change) -> list[Change]:
+    """The standing changes after one that the devices have shown, which is given as a step.
+
+    It takes the place of an alarm from K that was its first sign. All the devices' faults stand as
+    one change, since their shares add up, and do not multiply.
+    """
+    last = changes.last
+    standing = changes.standing
+    if last and abs(last.onset - change.onset) <= _SAME_ONSET_DAYS:
+        is_same = last.size * change.size > 0 and abs(last.size) < 2 * abs(change.size)
+        standing = changes.without(last) if is_same else standing
+    if change.cause != DEVICES:
+        return [*standing, change]
+    others, size = [one for one in standing if one.cause != DEVICES], change.size
+    size += changes.log_device_share
+    return [*others, replace(change, size=size)] if abs(size) > _ROUNDING else others
 
 
 def resized(changes: Changes, size: float, onset: int) -> list[Change] | None:

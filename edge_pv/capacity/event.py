@@ -11,6 +11,8 @@ from edge_pv.series.times import format_time
 
 # The causes of a loss that moves the standing capacity, where the array's state shows one.
 AVAILABILITY, CEILING, SHAPE = "availability", "ceiling", "shape"
+# The cause of the one standing change that sums up the devices' faults. It is no event's.
+DEVICES = "devices"
 # A standing K within this of 1 is normal [log].
 NORMAL = 0.04
 # A 90% interval, in standard errors.
@@ -48,6 +50,9 @@ class Event:
         ``withdrawn``, for an alarm that later days have contradicted; else None.
     added_kw, added_kw_low, added_kw_high
         For an expansion: the nameplate power that was added, and a 90% interval.
+    device, device_k
+        For an event about one device: its name, and what it now gives over a sound one. The cause
+        may then be ``dead`` or ``silent``. `k` and `standing_k` are still the site's.
 
     Examples
     --------
@@ -76,15 +81,19 @@ class Event:
     added_kw: float | None = None
     added_kw_low: float | None = None
     added_kw_high: float | None = None
+    device: str | None = None
+    device_k: float | None = None
 
     @property
     def is_change_of_capacity(self) -> bool:
-        """Snow, a whole outage, a cleaning and a withdrawal are not."""
-        return self.cause is None or self.cause in _LOSSES
+        """Snow, a whole outage, a lost link, a cleaning and a withdrawal are not."""
+        return self.cause in (None, "dead", *_LOSSES)
 
     @property
     def summary(self) -> str:
         """The change in a few words, such as ``+22%, about 2.1 kW added``."""
+        if self.device is not None:
+            return f"{self.device} {self._device_summary}"
         size = f"{self.k - 1:+.0%}" if self.k < 2 else f"{self.k:.1f} times as much"
         if self.kind == "expansion":
             return size + (f", about {_amount(self.added_kw)} added" if self.added_kw else "")
@@ -100,10 +109,21 @@ class Event:
         )
         return f"withdrawn; {now}" if self.cause == "withdrawn" else f"back to {now}"
 
+    @property
+    def _device_summary(self) -> str:
+        device_k = self.device_k or 0
+        if self.kind == "expansion":
+            what = "is new" if device_k == 1 else f"gives {device_k - 1:.0%} more"
+            return what + (f", about {_amount(self.added_kw)} added" if self.added_kw else "")
+        if self.kind == "loss":
+            words = {"dead": "gives nothing", "silent": "sends nothing"}
+            return words.get(self.cause or "", f"gives {1 - device_k:.0%} less")
+        return "is back to " + ("normal" if device_k == 1 else f"{device_k:.0%} of normal")
+
     def id(self, site: str) -> str:
         """The same however often the event is raised or delivered."""
         day = f"{datetime.fromtimestamp(noon_of(self.onset), UTC):%Y%m%d}"
-        return "-".join(filter(None, (site, self.kind, day, self.cause)))
+        return "-".join(filter(None, (site, self.kind, day, self.cause, self.device)))
 
     def as_json(self, site: str, zone: tzinfo) -> dict[str, Any]:
         times = {

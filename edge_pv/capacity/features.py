@@ -14,7 +14,7 @@ from edge_pv.series.glossary import Floats
 # The best days since an onset are held against the best of this many days before.
 _PEAK_DAYS = 40
 # Snow on a part of an array does not lie evenly for this long.
-_LONGEST_SNOW_DAYS = 21
+LONGEST_SNOW_DAYS = 21
 
 
 class Features(NamedTuple):
@@ -66,7 +66,7 @@ def describe(evidence: Evidence, step: Step) -> Features:
     beyond = step.pooled(sign * steps.level + np.sort(-weeks, axis=1)[:, 1])
     peaks_before, peaks_since = (p[~np.isnan(p)] for p in np.split(evidence.peaks, [column]))
     top = _top(peaks_since)
-    is_young = evidence.age_of(step.onset) < _LONGEST_SNOW_DAYS
+    is_young = evidence.age_of(step.onset) < LONGEST_SNOW_DAYS
     return Features(
         log_size=math.log(size),
         log_days=math.log(step.days),

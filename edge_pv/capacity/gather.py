@@ -67,10 +67,7 @@ def gather(window: ArrayWindow, start: int, shift_days: int) -> Day:
         sensor_gain=gain,
         shaded=_shaded(window, earlier, day) if earlier else np.False_,
         clearness=_clearness(window.whole_power(day), power_by_neighbours(window, day), clear),
-        may_snow=bool(
-            highs_c[-_SNOW_LIES_DAYS:].min() < SNOW_SEASON_C
-            or (window.states[: day.stop] == SNOW).any()
-        ),
+        may_snow=snow_may_lie(window, day),
         is_freezing=bool(highs_c[-_FRESH_SNOW_DAYS:].min() < SNOWING_C),
         has_run=is_normal_output(normal / peak, clear / peak).sum() * window.step_s >= HOUR_S,
         size_kw=(earlier or next(iter(model.fits), None) or window.fit(POWER)).layout.nameplate,
@@ -81,6 +78,13 @@ def gather(window: ArrayWindow, start: int, shift_days: int) -> Day:
         ceiling=_reduction(window, day, ceiling, _under_ceiling(window, day)) if ceiling else None,
         shift_days=shift_days,
     )
+
+
+def snow_may_lie(window: ArrayWindow, day: slice) -> bool:
+    """Whether it has been cold lately, or the array has been under snow."""
+    highs_c = window.air_c(POWER)[: day.stop // window.slots].max(axis=1)
+    was_cold = highs_c[-_SNOW_LIES_DAYS:].min() < SNOW_SEASON_C
+    return bool(was_cold or (window.states[: day.stop] == SNOW).any())
 
 
 def _as_measured_kw(window: ArrayWindow, usable: Floats, where: slice) -> Floats:

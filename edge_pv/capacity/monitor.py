@@ -9,11 +9,12 @@ from edge_pv.array.availability import LARGEST_PARTIAL
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.array.window import ArrayWindow
 from edge_pv.capacity import report
-from edge_pv.capacity.changes import Move
+from edge_pv.capacity.changes import Change, Move
 from edge_pv.capacity.classifier import Classifier, shipped_classifier
 from edge_pv.capacity.day import SENSOR, Day
-from edge_pv.capacity.event import DailyK, Event
+from edge_pv.capacity.event import DEVICES, DailyK, Event
 from edge_pv.capacity.gather import gather
+from edge_pv.capacity.series import Rows
 from edge_pv.capacity.state import dump_watch, load_watch
 from edge_pv.capacity.watch import Watch
 from edge_pv.parts import Part, Saved, is_finite
@@ -154,6 +155,43 @@ class Monitor(Part):
             array.forget_partial_outages()
             array.follow_change(*self._resize(move, array.window.days))
 
+    # What the device watch tells it, and asks of it. Days are dates, as numbers since 1970.
+
+    def follow_devices(self, array: ArrayTracker, onset: int, share: float) -> None:
+        """From the day `onset` on, the devices' faults leave this share of the plant."""
+        size = math.log(share) - self.watch.changes.log_device_share
+        self._follow(
+            array, Change(size, onset + self._shift_days, self.watch.today, DEVICES, False)
+        )
+
+    def follow_expansion(self, array: ArrayTracker, onset: int, factor: float) -> None:
+        """From the day `onset` on, new devices make the plant so many times as large."""
+        self._follow(
+            array, Change(math.log(factor), onset + self._shift_days, self.watch.today + 1)
+        )
+
+    def accept_smaller_plant(self, array: ArrayTracker, left: float, running: float) -> None:
+        """See `Watch.accept_smaller_plant`."""
+        self.watch.accept_smaller_plant(left, running)
+        if not math.isclose(left, running):
+            array.follow_change(array.window.time_at(array.window.today), left / running)
+
+    def keep_open(self, events: list[Event]) -> None:
+        self.unacknowledged = [*self.unacknowledged, *events][-_MAX_UNACKNOWLEDGED:]
+
+    def clear_days(self) -> Rows:
+        """The site's K against its array model, with the confirmed changes taken out."""
+        rows = self.watch.own.series.rows.copy()
+        rows["day"] -= self._shift_days
+        return rows
+
+    def _follow(self, array: ArrayTracker, change: Change) -> None:
+        self.watch.follow_devices(change)
+        if (move := self.watch.changes.moves[-1]).installed:
+            array.follow_change(*self._resize(move, array.window.days))
+
+    # Its own days.
+
     def tell_of_faults(self, array: ArrayTracker) -> None:
         """Give an array the standing faults as a partial outage, if it has not found one itself.
 
@@ -161,8 +199,8 @@ class Monitor(Part):
         holds the forecast down.
         """
         changes, window = self.watch.changes, array.window
-        share = math.exp(changes.log_running_share)
-        if share < LARGEST_PARTIAL and window.running_share == 1:
+        share = math.exp(changes.log_found_share)
+        if share < LARGEST_PARTIAL and window.found_share == 1:
             onset = window.days.start_of(self._date(changes.losses[-1].onset))
             array.begin_partial_outage(onset, share)
 
@@ -208,7 +246,7 @@ class Monitor(Part):
                 array.follow_change(*self._resize(move, window.days))
             if move.size < move.installed:
                 self.tell_of_faults(array)
-        self.unacknowledged = [*self.unacknowledged, *events][-_MAX_UNACKNOWLEDGED:]
+        self.keep_open(events)
         # A watch that has become unusable is started again, and what it made of the day is void.
         return events if not events or self.is_usable() else []
 

@@ -55,7 +55,7 @@ def begun_partial_outage(day: Day, changes: Changes, after_day: int) -> Finding 
     """A deep one that began later than `after_day`, and that no standing loss accounts for."""
     if (partial := day.partial_outage) is None:
         return None
-    onset, size = day.number_at(partial.since), math.log(partial.share) - changes.log_running_share
+    onset, size = day.number_at(partial.since), math.log(partial.share) - changes.log_found_share
     # Snow on a part of the array looks the same, until it melts. That takes the test for steps.
     may_be_snow = day.is_freezing if day.references else day.may_snow
     is_sure = size < math.log(_LARGEST_SURE_SHARE) and not may_be_snow
@@ -68,10 +68,10 @@ def begun_partial_outage(day: Day, changes: Changes, after_day: int) -> Finding 
 
 def ended_partial_outage(day: Day, changes: Changes, record: Record) -> Finding | None:
     """The repair of a standing one, where both the array's state and the last days' K show it."""
-    if day.partial_outage or changes.log_running_share > math.log(_LARGEST_SURE_SHARE):
+    if day.partial_outage or changes.log_found_share > math.log(_LARGEST_SURE_SHARE):
         return None
     days = record.known(changes.losses[-1].onset)
-    above, halfway = changes.above_standing(days["log_k"]).tolist(), -changes.log_running_share / 2
+    above, halfway = changes.above_standing(days["log_k"]).tolist(), -changes.log_found_share / 2
     days_back = next((n for n, k in enumerate(above[::-1]) if k < halfway), len(above))
     if days_back < _DAYS_BACK:
         return None

@@ -14,6 +14,7 @@ from edge_pv.capacity.changes import (
     Finding,
     after_a_fall,
     after_a_rise,
+    explained_by_devices,
     resized,
     review,
     withdrawn,
@@ -21,7 +22,7 @@ from edge_pv.capacity.changes import (
 from edge_pv.capacity.classifier import Classifier
 from edge_pv.capacity.clear_days import ClearDays
 from edge_pv.capacity.day import ENVELOPE, KINDS, Day
-from edge_pv.capacity.event import AVAILABILITY, CEILING, SHAPE, Z_90, Event, with_added_kw
+from edge_pv.capacity.event import AVAILABILITY, CEILING, DEVICES, SHAPE, Z_90, Event, with_added_kw
 from edge_pv.capacity.record import RECORDED_DAYS, Record
 from edge_pv.capacity.reference import Reference
 from edge_pv.capacity.reference_step import changed_reference, is_denied_by_clear_days
@@ -141,14 +142,28 @@ class Watch:
     def accept(self, faults_too: bool = True) -> None:
         """Take the standing capacity as the new K = 1, with any drift that no step has shown.
 
-        Unless `faults_too`, the losses whose cause is known still stand.
+        Unless `faults_too`, the losses whose cause is known still stand. The devices' always do.
         """
         changes = self.changes
         # The day that confirmed a ceiling or a shape was recorded without it.
         first = max([self.today - _ACCEPTED_DAYS, *(one.confirmed + 1 for one in changes.standing)])
         drift = self.record.median(first) - changes.log_capacity
         changes.accepted_drift = 0.0 if math.isnan(drift) else drift
-        changes.accept([change for change in changes.standing if faults_too or not change.cause])
+        found = (one for one in changes.standing if one.cause != DEVICES)
+        changes.accept([change for change in found if faults_too or not change.cause])
+
+    def follow_devices(self, change: Change) -> None:
+        """Take a step that the devices have shown out of K, so that it raises no second alarm."""
+        self._move_to(explained_by_devices(self.changes, change), change.onset)
+
+    def accept_smaller_plant(self, left: float, running: float) -> None:
+        """From tomorrow on, `left` of the old plant is the share `running` of a smaller one."""
+        onset, changes = self.today + 1, self.changes
+        fault = Change(math.log(left) - changes.log_device_share, onset, self.today, DEVICES, False)
+        self._move_to(explained_by_devices(changes, fault), onset)
+        gone = replace(fault, size=math.log(left / running))
+        changes.standing = explained_by_devices(changes, replace(gone, size=-gone.size))
+        changes.accept([gone])
 
     def live(self, kind: str | None) -> list[Reference]:
         """The references of one kind that have had a usable day lately."""

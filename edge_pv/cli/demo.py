@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 _TRAINING_DAYS, _FEWEST_TRAINING_DAYS, _BACKFILL_DAYS = 60, 14, 28
 # Panels are added on this day of the stream, if enough follow for the watch to notice.
 _EXPANSION_DAY, _EXPANSION_NEEDS, _EXPANSION = 2, 10, 1.3
+# One of its inverters dies on this day.
+_INVERTERS, _FAILING, _FAILURE_DAY = 6, "inverter 4", 8
 _SECONDS_A_DAY = 5
 
 
@@ -51,11 +53,15 @@ def command(
         click.echo(f"The station is {file}, at {site.capacity_kw:g} kW.")
     else:
         site, history = simulation.SITE, simulation.simulate(_TRAINING_DAYS + days, seed)
+        history = simulation.with_inverters(history, _INVERTERS, seed)
         click.echo(f"The station is simulated: {site.capacity_kw:g} kW, under made-up weather.")
         if days >= _EXPANSION_NEEDS:
             since = history.time[0] + (_TRAINING_DAYS + _EXPANSION_DAY) * DAY_S
             history = simulation.scale_power(history, since, _EXPANSION)
             click.echo(f"On day {_EXPANSION_DAY + 1} it gains {_EXPANSION - 1:.0%}, unreported.")
+            since = history.time[0] + (_TRAINING_DAYS + _FAILURE_DAY) * DAY_S
+            history = simulation.scale_device(history, _FAILING, since, 0)
+            click.echo(f"On day {_FAILURE_DAY + 1}, {_FAILING} of its {_INVERTERS} dies.")
     if not len(history):
         raise InputError(
             "the history lies in the future; check its times, and this machine's clock"

@@ -23,6 +23,7 @@ _COLUMNS = {
         "NAME",
         "The column with the PV power. Repeat it, or use *, to add several up.",
     ),
+    "device_columns": ("NAME", "A column with one inverter's power, beside the total. Use *."),
     "time_columns": ("NAME", "The column with the time. Repeat it for a date and a clock."),
     "weather_columns": ("QUANTITY=NAME", "A weather column, such as temp_air_c=Outside."),
     "drop_columns": ("NAME", "A column to pass over."),

@@ -4,7 +4,15 @@ import numpy as np
 from scipy.signal import lfilter
 
 from edge_pv.history.table import History
-from edge_pv.series.glossary import DAY_S, HOUR_S, IRRADIANCE, POWER, TEMP_AIR, Floats
+from edge_pv.series.glossary import (
+    DAY_S,
+    DEVICE_PREFIX,
+    HOUR_S,
+    IRRADIANCE,
+    POWER,
+    TEMP_AIR,
+    Floats,
+)
 from edge_pv.series.irradiance import usual_sunlight
 from edge_pv.series.site import Site
 from edge_pv.series.sun import sun_direction
@@ -51,5 +59,24 @@ def simulate(
 
 def scale_power(history: History, since: float, factor: float) -> History:
     """The history of the same station, had its capacity changed."""
-    power = history.columns[POWER] * np.where(history.time >= since, factor, 1)
-    return History(history.time, history.columns | {POWER: power})
+    scale = np.where(history.time >= since, factor, 1)
+    powers = {name: history.columns[name] * scale for name in (POWER, *history.devices)}
+    return History(history.time, history.columns | powers)
+
+
+def with_inverters(history: History, count: int, seed: int = 0) -> History:
+    """The same station, with its power made by ``inverter 1``, ``inverter 2`` and so on."""
+    random = np.random.default_rng(seed)
+    # They differ in size, and each meter has its own noise.
+    parts = random.uniform(0.8, 1.2, (count, 1)) * random.normal(1, 0.01, (count, len(history)))
+    parts *= history.columns[POWER] / parts.sum(axis=0)
+    devices = {f"{DEVICE_PREFIX}inverter {at}": kw for at, kw in enumerate(parts, 1)}
+    return History(history.time, history.columns | devices)
+
+
+def scale_device(history: History, name: str, since: float, factor: float) -> History:
+    """The history of the same station, had one of its devices changed."""
+    before = history.columns[DEVICE_PREFIX + name]
+    after = before * np.where(history.time >= since, factor, 1)
+    changed = {DEVICE_PREFIX + name: after, POWER: history.columns[POWER] - before + after}
+    return History(history.time, history.columns | changed)

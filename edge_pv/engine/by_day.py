@@ -10,6 +10,7 @@ import numpy as np
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.capacity.event import Event
 from edge_pv.capacity.monitor import Monitor
+from edge_pv.devices.watch import DeviceWatch
 from edge_pv.history.days import checked_tables, neighbour_table
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S, LISTENING, NEIGHBOUR_PREFIX, POWER
@@ -20,6 +21,7 @@ def live_by_day(
     watch: Monitor,
     history: History,
     neighbours: Mapping[str, History] | None = None,
+    devices: DeviceWatch | None = None,
 ) -> Iterator[tuple[int, list[Event]]]:
     """Each solar day that `history` touches: its end, and the events that it confirms."""
     if not len(history):
@@ -37,7 +39,8 @@ def live_by_day(
     for day in range(len(listening)):
         start = first + day * DAY_S
         array.load_day(start, {name: table[day] for name, table in tables.items()})
-        events = watch.update(array, start + DAY_S)
+        events = devices.update(array, watch, start + DAY_S) if devices else []
+        events += watch.update(array, start + DAY_S)
         if not watch.is_usable():
             watch.reset()
         yield start + DAY_S, events

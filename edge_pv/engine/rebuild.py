@@ -14,12 +14,13 @@ import numpy as np
 from edge_pv.array.tracker import ArrayTracker
 from edge_pv.capacity.monitor import Monitor
 from edge_pv.capacity.site_step import HOLD_DAYS
+from edge_pv.devices.watch import DeviceWatch
 from edge_pv.engine.snapshot import Restored
 from edge_pv.engine.station import Station
 from edge_pv.history.days import checked_tables
 from edge_pv.history.table import from_rows
 from edge_pv.parts import copy_state
-from edge_pv.series.glossary import DAY_S, NWP_GHI, POWER, WEATHER_COLUMNS, Floats, Row
+from edge_pv.series.glossary import DAY_S, NWP_GHI, POWER, RUNNING, WEATHER_COLUMNS, Floats, Row
 from edge_pv.series.solar_day import day_number
 from edge_pv.series.window import Window
 
@@ -113,13 +114,14 @@ def _relearn(
         Monitor(),
         station.monitor,
     )
-    window = array.recorder.window
+    window, devices = array.recorder.window, DeviceWatch()
     changes = kept.resizes(window.days) if kept.has_baseline else []
     first_kept_day = kept.first_day if kept.has_baseline else math.inf
     for start, columns in _days(rows(0, today), window):
         try:
             array.load_day(start, columns)
             if day_number(start) < first_kept_day:
+                devices.update(array, monitor, start + DAY_S)
                 monitor.update(array, start + DAY_S)
             while changes and changes[0].onset + HOLD_DAYS * DAY_S <= start + DAY_S:
                 array.follow_change(*changes.pop(0))
@@ -127,6 +129,7 @@ def _relearn(
             log.exception("a stored day could not be learned, and what came before it is dropped")
             array.reset()
             monitor.reset()
+            devices.reset()
         for part in (array, monitor):
             if not part.is_usable():
                 part.reset()
@@ -140,7 +143,18 @@ def _relearn(
     if not kept.has_baseline and monitor.watch.today:
         monitor.unacknowledged = kept.unacknowledged
         copy_state(monitor, kept)
+        if len(devices.numbers) > len(station.device_watch.numbers):
+            _take_devices(station, array, devices)
     return array
+
+
+def _take_devices(station: Station, array: ArrayTracker, devices: DeviceWatch) -> None:
+    """Give the station what has been learned of its devices, and their past running shares."""
+    recorder, learned = station.recorder, array.recorder
+    copy_state(devices, station.device_watch)
+    recorder.devices.adopt(learned.devices)
+    if RUNNING in learned.window.names:
+        recorder.buffer.put_measured(RUNNING, 0, learned.window.measured(RUNNING))
 
 
 def _days(rows: Iterable[Row], window: Window) -> Iterator[tuple[int, dict[str, Floats]]]:

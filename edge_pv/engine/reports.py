@@ -11,6 +11,7 @@ from edge_pv.array.problems import WAKING_SUNLIGHT, find_problems
 from edge_pv.array.state import CURTAILED
 from edge_pv.capacity.event import DailyK, Event
 from edge_pv.capacity.report import reference_problems
+from edge_pv.devices.report import DeviceMap, device_map, device_problems
 from edge_pv.engine.station import Station
 from edge_pv.forecast import input_states
 from edge_pv.forecast.energy import ScoredDay
@@ -72,6 +73,7 @@ def problems(station: Station) -> list[str]:
     return [
         *station.report_memo.get(version, in_setup),
         *reference_problems(station.monitor.watch),
+        *device_problems(station.device_watch, station.recorder.devices),
         *relearning,
     ]
 
@@ -172,6 +174,14 @@ def watched_day(station: Station) -> int:
 def daily_k(station: Station) -> DailyK:
     """K on each usable day of about the last year."""
     return station.monitor.daily_k()
+
+
+def device_count(station: Station) -> int:
+    return len(station.recorder.devices.names)
+
+
+def devices(station: Station) -> DeviceMap:
+    return device_map(station.device_watch, station.recorder.devices)
 
 
 def open_events(station: Station) -> list[Event]:

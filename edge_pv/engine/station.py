@@ -8,6 +8,7 @@ from edge_pv.bundle.file import Bundle, starter_bundle
 from edge_pv.capacity import report
 from edge_pv.capacity.event import Event, Standing
 from edge_pv.capacity.monitor import Monitor
+from edge_pv.devices.watch import DeviceWatch
 from edge_pv.engine.adoption import adopt_from_bundle
 from edge_pv.engine.healing import Restarts
 from edge_pv.errors import BundleFault, InputError
@@ -81,6 +82,7 @@ class Station:
             raise InputError(f"steps is {steps}; ask for 1 to {most_steps}, which is 48 hours")
         self.steps = steps or most_steps
         self.monitor, self.restarts, self.report_memo = Monitor(), Restarts(), Memo()
+        self.device_watch = DeviceWatch()
         self._events: list[Event] = []
         self.bundle, self.forecaster = bundle, self._new_forecaster(bundle)
         self.adopt_from_bundle()
@@ -93,7 +95,9 @@ class Station:
             recorder.buffer,
             recorder,
             recorder.schedule,
+            recorder.devices,
             self.array,
+            self.device_watch,
             self.monitor,
             self.restarts,
         ]
@@ -107,7 +111,10 @@ class Station:
     # What it is told.
 
     def observe(self, time: float, values: Mapping[str, float]) -> None:
-        """Take the measurements made at `time` [s since 1970], under the glossary's names."""
+        """Take the measurements made at `time` [s since 1970], under the glossary's names.
+
+        ``power_kw.NAME`` is the power of one of the site's devices.
+        """
         self.recorder.observe(time, values)
 
     def observe_neighbour(self, name: str, time: float, power_kw: float) -> None:
@@ -215,9 +222,18 @@ class Station:
         """Mark some of the open events as seen."""
         self.monitor.unacknowledged = [e for e in self.monitor.unacknowledged if e not in events]
 
-    def accept_capacity(self) -> None:
-        """Take the capacity after all confirmed changes as the new K = 1."""
+    def accept_capacity(self, devices_too: bool = True) -> None:
+        """Take the capacity after all confirmed changes as the new K = 1.
+
+        With `devices_too`, dead devices are retired, and the others' losses are taken as normal.
+        """
         self.monitor.accept(self.array)
+        if devices_too:
+            self.device_watch.accept(self.array, self.monitor)
+
+    def retire_device(self, name: str) -> None:
+        """Take a device to be gone for good, and the plant to be smaller. Raises `InputError`."""
+        self.device_watch.retire(self.array, self.monitor, name)
 
     # Keeping its parts sound.
 
@@ -233,6 +249,10 @@ class Station:
         return bool(unusable)
 
     def _watch_capacity(self, until: float) -> None:
+        try:
+            self._events += self.device_watch.update(self.array, self.monitor, until)
+        except Exception as error:
+            self._restart(self.device_watch, error)
         try:
             self._events += self.monitor.update(self.array, until)
         except Exception as error:

@@ -13,6 +13,8 @@ from edge_pv.capacity import report
 from edge_pv.capacity.event import Event, Standing
 from edge_pv.capacity.monitor import Monitor
 from edge_pv.capacity.watch import Watch
+from edge_pv.devices.report import DeviceMap, WholeMap
+from edge_pv.devices.watch import DeviceWatch
 from edge_pv.engine.by_day import live_by_day
 from edge_pv.errors import InputError
 from edge_pv.history.days import day_table, usual_peak_kw
@@ -21,6 +23,7 @@ from edge_pv.history.reader import read_history
 from edge_pv.history.table import History
 from edge_pv.series.glossary import DAY_S, HOUR_S, LIGHT_SENSORS, POWER, Floats
 from edge_pv.series.site import Site
+from edge_pv.series.solar_day import day_number
 
 PEERS = 5
 _SIGNATURE_DAYS, _MIN_CORRELATION = 90, 0.85
@@ -51,6 +54,7 @@ class Audit:
     standing: Standing | None = None
     references: list[str] = field(default_factory=list)
     days: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    devices: DeviceMap = field(default_factory=lambda: DeviceMap([], []))
 
     @property
     def urgency(self) -> float:
@@ -77,9 +81,11 @@ def audit(
 
         watch = tuned_watch(site_days(history.before(since), site, neighbours), 0)
     array, monitor = ArrayTracker(site, history.default_step_min), Monitor(watch)
+    devices, by_day = DeviceWatch(), WholeMap(day_number(array.window.days.start(int(since))))
     events, rows = [], []
-    for end, raised in live_by_day(array, monitor, history, neighbours):
+    for end, raised in live_by_day(array, monitor, history, neighbours, devices):
         if end > since:
+            by_day.add(devices)
             events += raised
             rows.append((end - DAY_S, report.last_k(watch), watch.standing_k))
         elif end + DAY_S > since:
@@ -95,7 +101,8 @@ def audit(
             "give a longer history, or a nearby station with the same dates as --reference",
         )
     used = [one.name.lstrip("_") for one in watch.live(watch.kind)]
-    return Audit(name, None, events, report.standing(watch), used or ["envelope"], np.array(rows))
+    standing, device_map = report.standing(watch), by_day.finish(devices, array)
+    return Audit(name, None, events, standing, used or ["envelope"], np.array(rows), device_map)
 
 
 def audit_file(

@@ -15,6 +15,8 @@ from edge_pv.series.glossary import DAY_S, EPSILON, NWP_TEMP_AIR, POWER, Floats
 
 # An outage outlasts t more days with the chance (1 + t / (age + scale)) ** -shape.
 _LOMAX_SCALE_DAYS, _LOMAX_SHAPE = 0.5, 0.7
+# A dead inverter waits for a technician, or for its replacement, so its shape is far smaller.
+_DEVICE_LOMAX_SHAPE = 0.2
 # Snow goes e times as fast in air this much above 0 °C, and as much slower below, at most.
 _MELT_K = 6.0
 # p90 reaches the forecast of a running array once a return has this chance.
@@ -44,6 +46,11 @@ class Availability(Stage):
             age_days = (window.time_at(window.now) - partial.start) / DAY_S
             chance = chance_of_return(age_days, sunshine_days)
             power_kw = expected_power(power_kw, partial.level * power_kw, chance)
+        if (share := window.device_share) < 1:
+            age_days = (window.time_at(window.now) - window.devices_down_since) / DAY_S
+            chance = chance_of_return(age_days, sunshine_days, _DEVICE_LOMAX_SHAPE)
+            power_kw = expected_power(power_kw, share * power_kw, chance)
+        if window.running_share < 1:
             # Inverters that return do not lift a ceiling.
             power_kw = np.minimum(power_kw, window.most_kw())
 
@@ -68,7 +75,7 @@ def melting(air_c: Floats) -> Floats:
     return np.exp(np.clip(np.nan_to_num(air_c) / _MELT_K, -1, 1))
 
 
-def chance_of_return(age_days: float, sunshine_days: Floats) -> Floats:
+def chance_of_return(age_days: float, sunshine_days: Floats, shape: float = _LOMAX_SHAPE) -> Floats:
     """The chance that an outage of this age has ended by the middle of each coming step.
 
     Parameters
@@ -77,7 +84,7 @@ def chance_of_return(age_days: float, sunshine_days: Floats) -> Floats:
         Each step's share of a day's clear-sky energy. Little is mended or melts at night.
     """
     days_ahead = np.cumsum(sunshine_days) - sunshine_days / 2
-    return 1 - (1 + days_ahead / (age_days + _LOMAX_SCALE_DAYS)) ** -_LOMAX_SHAPE
+    return 1 - (1 + days_ahead / (age_days + _LOMAX_SCALE_DAYS)) ** -shape
 
 
 def expected_power(if_it_ends: Floats, if_it_lasts: Floats, chance: Floats) -> Floats:

@@ -178,7 +178,7 @@ def listen(mqtt: MqttSettings, sites: list[SiteSettings], seconds: float) -> lis
         probe.has_twin = quantity != POWER and (probe.site.id, probe.topic, quantity) in found
         if probe.source and probe.values:
             # So that the combiner knows which of a pair of mappings is in use.
-            probe.source.device(probe.topic, "")
+            probe.source.device(probe.topic, "", time.time())
 
     def is_shown(probe: Probe) -> bool:
         if probe.source is None:

@@ -45,6 +45,7 @@ class ServedSite:
         self.keepalives = {mapping.keepalive: 0.0 for mapping in site.inputs if mapping.keepalive}
         self.messages, self._allowance, self._allowed_at = 0, float(BURST), time.monotonic()
         self._published: tuple[object, ...] | None = None
+        self._has_devices = reports.device_count(durable.station) > 1
         connection.on_online.append(self._on_online)
         connection.on_lost.append(self.intake.combiner.forget_states)
 
@@ -117,7 +118,13 @@ class ServedSite:
         durable, station, last = self.durable, self.durable.station, self.durable.forecast
         hour, array_state = (durable.time or 0) // HOUR_S, last and last.array_state
         array = array_state, reports.reductions(station)
-        state = hour, reports.watched_day(station), station.bundle.id, array
+        state = (
+            hour,
+            reports.watched_day(station),
+            station.bundle.id,
+            array,
+            reports.device_count(station),
+        )
         if state != self._published:
             self._published = state
             self._offer_state()
@@ -172,14 +179,22 @@ class ServedSite:
 
     def _render_state(self) -> Iterator[tuple[str, bytes]]:
         durable = self.durable
-        return self._render(
-            {
-                "skill": lambda: site_topics.skill(durable),
-                "capacity": lambda: site_topics.capacity(durable),
-                "array": lambda: site_topics.array(durable.station, durable.id),
-                "bundle": lambda: site_topics.bundle(durable, self.updater.refusal),
-            }
+        shapes: dict[str, Callable[[], object]] = {
+            "skill": lambda: site_topics.skill(durable),
+            "capacity": lambda: site_topics.capacity(durable),
+            "array": lambda: site_topics.array(durable.station, durable.id),
+            "bundle": lambda: site_topics.bundle(durable, self.updater.refusal),
+        }
+        had_devices, self._has_devices = (
+            self._has_devices,
+            reports.device_count(durable.station) > 1,
         )
+        # When the devices go, one last payload says so.
+        if had_devices or self._has_devices:
+            shapes["devices"] = lambda: site_topics.devices(durable)
+        if "home_assistant" in self._outputs and had_devices != self._has_devices:
+            yield from self._render_discovery()
+        yield from self._render(shapes)
 
     def _render(self, shapes: dict[str, Callable[[], object]]) -> Iterator[tuple[str, bytes]]:
         for name, make in shapes.items():
@@ -191,7 +206,9 @@ class ServedSite:
     def _render_discovery(self) -> Iterator[tuple[str, bytes]]:
         site = self.durable.id
         statuses = list(dict.fromkeys([topic(site, "status"), self.connection.status_topics[0]]))
-        name, payload = energy_managers.discovery(site, self.durable.step_s, statuses)
+        name, payload = energy_managers.discovery(
+            site, self.durable.step_s, statuses, self._has_devices
+        )
         yield name, to_json(payload)
 
     def _order(self, message: Message, now: float) -> None:

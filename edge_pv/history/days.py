@@ -8,6 +8,7 @@ from edge_pv.series.glossary import (
     COLUMNS,
     CONTROLS,
     DAY_S,
+    DEVICE_PREFIX,
     LIMIT,
     LISTENING,
     NEIGHBOUR_PREFIX,
@@ -15,6 +16,7 @@ from edge_pv.series.glossary import (
     PLANNED,
     POWER,
     QUANTITIES,
+    RUNNING,
     WEATHER_COLUMNS,
     Floats,
 )
@@ -48,6 +50,12 @@ def checked_tables(
             columns[name] = np.where(
                 possible, values.clip(0) if COLUMNS[name].solar else values, np.nan
             )
+        elif name.startswith(DEVICE_PREFIX):
+            columns[name] = np.where(
+                is_possible(POWER, values, capacity_kw), values.clip(0), np.nan
+            )
+        elif name == RUNNING:
+            columns[name] = np.where((values > 0) & (values <= 1), values, np.nan)
         elif name == LISTENING or name.startswith(NEIGHBOUR_PREFIX):
             columns[name] = np.where(np.abs(values) < MOST_NEIGHBOUR_KW, values, np.nan)
     if LIMIT in columns:

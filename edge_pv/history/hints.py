@@ -18,6 +18,9 @@ class Hints:
         Of times that have no UTC offset.
     power_columns
         Names of the columns (or, in long form, the series) to add up; ``*`` matches anything.
+    device_columns
+        Names of columns with one device's power each, to keep beside the site's. Default: the
+        `power_columns`, if there are several.
     time_columns
         The name of the column with the time, or of the date's and then the clock's.
     weather_columns
@@ -49,6 +52,7 @@ class Hints:
 
     timezone: str | None = None
     power_columns: tuple[str, ...] = ()
+    device_columns: tuple[str, ...] = ()
     time_columns: tuple[str, ...] = ()
     weather_columns: tuple[tuple[str, str], ...] = ()
     drop_columns: tuple[str, ...] = ()

@@ -2,10 +2,11 @@
 
 from edge_pv.errors import InputError
 
-MAX_BYTES, MAX_LINE = 256 * 2**20, 64 * 2**10
+MAX_BYTES, MAX_LINE = 256 * 2**20, 128 * 2**10
 # Parsed, JSON takes ten times its size.
 MAX_JSON_BYTES = 64 * 2**20
-MAX_ROWS, MAX_COLUMNS, MAX_SERIES, MAX_TABLES = 5_000_000, 1000, 2000, 1000
+# The columns leave room for a site's most devices.
+MAX_ROWS, MAX_COLUMNS, MAX_SERIES, MAX_TABLES = 5_000_000, 1100, 2000, 1000
 
 
 def check_size(size: int, most: int | None = None) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from edge_pv.history import limits
 from edge_pv.history.dates import looks_like_date
 from edge_pv.history.series import Series, Table
+from edge_pv.series.device_names import is_device_column
 from edge_pv.series.glossary import COLUMNS
 
 _LONGEST_TIME = 40
@@ -15,9 +16,12 @@ _LONGEST_TIME = 40
 
 def gather(data: bytes) -> Table | None:
     """None if anything is unusual, which the general reader then explains or passes over."""
-    time, *names = data[:2000].partition(b"\n")[0].rstrip().decode("ascii", "replace").split(",")
-    if time != "time" or not names or len(COLUMNS.keys() & names) < len(names):
+    header = data[: limits.MAX_LINE].partition(b"\n")[0]
+    time, *names = header.rstrip().decode("ascii", "replace").split(",")
+    known = {name for name in names if name in COLUMNS or is_device_column(name)}
+    if time != "time" or not names or len(known) < len(names) or b'"' in header:
         return None
+    limits.check_columns(len(names))
     limits.check_rows(count := data.count(b"\n") - data.endswith(b"\n"))
     if count < 1 or not data.isascii():
         return None

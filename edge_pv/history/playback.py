@@ -49,7 +49,8 @@ def play(history: History, listener: Listener) -> Iterator[int]:
     early, revised = _weather_forecasts(history)
     forecasts = early.rows()
     # What lay inside an interval of another length says nothing about the listener's.
-    measured = history.only(QUANTITIES | INTRA_QUANTITY if spacing_s == step_s else QUANTITIES)
+    details = INTRA_QUANTITY if spacing_s == step_s else ()
+    measured = history.only({*QUANTITIES, *details, *history.devices})
     measured = History(history.time, measured.columns | revised)
     upcoming = next(forecasts, None)
 

@@ -11,13 +11,14 @@ import numpy as np
 from edge_pv.errors import InputError, printable, quote
 from edge_pv.history import formats, means, plain, rows, wide
 from edge_pv.history.dates import read_times
+from edge_pv.history.devices import choose_devices, stated_devices
 from edge_pv.history.hints import Hints, Note
 from edge_pv.history.interpret import Interpreter
 from edge_pv.history.layout import NoTableError, find_layout, read_head
 from edge_pv.history.numbers import decimal_mark
 from edge_pv.history.series import Series, Table, candidates, choose_power, choose_weather
 from edge_pv.history.table import History, merge
-from edge_pv.series.glossary import POWER, TEMP_AIR, WIND_DIRECTION, Floats
+from edge_pv.series.glossary import DEVICE_PREFIX, POWER, TEMP_AIR, WIND_DIRECTION, Floats
 
 log = logging.getLogger(__name__)
 
@@ -81,8 +82,15 @@ def _read_table(data: bytes, hints: Hints, note: Note) -> tuple[History, bool]:
     """Its history, and whether it is a history CSV with no other columns."""
     table, point_is_decimal = _find_table(data, hints, note)
     series = candidates(table, hints)
-    power = choose_power(series, hints.power_columns)
-    weather = choose_weather([one for one in series if one not in power], hints.weather_columns)
+    stated = {} if hints.power_columns or hints.device_columns else stated_devices(series)
+    others = [one for one in series if not stated or one.label not in stated]
+    if stated and not any(one.label.lower() == POWER for one in others):
+        power = []
+    else:
+        power = choose_power(others, hints.power_columns)
+    devices = stated or choose_devices(series, power, hints)
+    taken = {*power, *devices.values()}
+    weather = choose_weather([one for one in series if one not in taken], hints.weather_columns)
     clock, offsets = _read_clock(table, hints, note)
     texts = [one.cells for one in (*power, *series) if not isinstance(one.cells, np.ndarray)]
     mark = {"point": ".", "comma": ","}.get(hints.decimal or "") or decimal_mark(
@@ -91,15 +99,20 @@ def _read_table(data: bytes, hints: Hints, note: Note) -> tuple[History, bool]:
     if mark == ",":
         note("numbers: with decimal commas")
     reader = Interpreter(table, clock, offsets, mark, hints, note)
-    is_export = [one.label.lower() for one in power] != [POWER] or bool(hints.unit or hints.label)
-    if is_export:
+    is_export = [one.label.lower() for one in power] not in ([POWER], []) or (
+        devices and not stated
+    )
+    if is_export := bool(is_export or hints.unit or hints.label):
+        power = power or list(devices.values())
         reader.find_label(power[0], [one for one in series if one not in power])
-        history = _as_means(reader, power, weather)
+        history = _as_means(reader, power, devices, weather)
     else:
-        history = _as_given(reader, power[0], weather)
-    if np.isnan(history.columns[POWER]).all():
+        history = _as_given(reader, ({POWER: power[0]} if power else {}) | devices | weather)
+    if all(np.isnan(history.columns[name]).all() for name in (POWER, *history.devices)):
         raise InputError("it has no usable power; export a period in which the station ran")
-    used = {one.label for one in (*power, *weather.values())}
+    if devices:
+        note(f"devices: {len(devices)}, each kept as {DEVICE_PREFIX}NAME")
+    used = {one.label for one in (*taken, *weather.values())}
     if unused := [quote(label, 90) for label in table.offered if label not in used]:
         more = f" and {len(unused) - 8} more" * (len(unused) > 8)
         note(f"not used: {', '.join(unused[:8])}{more}")
@@ -134,19 +147,31 @@ def _read_clock(table: Table, hints: Hints, note: Note) -> tuple[Floats, Floats]
     return clock, offsets
 
 
-def _as_given(reader: Interpreter, power: Series, weather: dict[str, Series]) -> History:
+def _as_given(reader: Interpreter, columns: dict[str, Series]) -> History:
     """A history CSV keeps its rows, so that the engine sees what a gateway would have."""
     parts = []
-    for name, one in ({POWER: power} | weather).items():
-        time, values, unit = reader.read(one, name)
-        reader.describe(one, name, unit)
+    for name, one in columns.items():
+        if name.startswith(DEVICE_PREFIX):
+            # A device's name may look like a unit, and is none.
+            (time, values, _), unit = reader.read(one, POWER), None
+        else:
+            time, values, unit = reader.read(one, name)
+            reader.describe(one, name, unit)
         parts.append(History(time, {name: values * unit.factor + unit.offset if unit else values}))
     if all(part.time is parts[0].time for part in parts):
-        return History(parts[0].time, {n: v for part in parts for n, v in part.columns.items()})
-    return merge(parts)
+        history = History(parts[0].time, {n: v for part in parts for n, v in part.columns.items()})
+    else:
+        history = merge(parts)
+    if POWER in history.columns:
+        return history
+    # The sum is missing where a device is, so that the engine estimates that one.
+    total = sum(history.columns[name] for name in history.devices)
+    return History(history.time, {POWER: np.asarray(total)} | history.columns)
 
 
-def _as_means(reader: Interpreter, power: list[Series], weather: dict[str, Series]) -> History:
+def _as_means(
+    reader: Interpreter, power: list[Series], devices: dict[str, Series], weather: dict[str, Series]
+) -> History:
     spans = [reader.power(one) for one in power]
     if not all(len(part.start) for part in spans):
         raise InputError("a counter needs at least two readings; export a longer period")
@@ -159,7 +184,10 @@ def _as_means(reader: Interpreter, power: list[Series], weather: dict[str, Serie
         raise InputError("it has no usable power; export a longer period")
     time, total = means.add_up(gridded)
     reader.set_aside(np.isnan(total).sum(), "intervals in which a part of the sum is missing")
-    parts = [History(time, {POWER: total})]
+    parts, summed = [History(time, {POWER: total})], dict(zip(power, gridded, strict=True))
+    for name, one in devices.items():
+        starts, power_kw = summed.get(one) or means.on_grid(reader.power(one), step_s, origin)
+        parts.append(History(starts, {name: power_kw}))
     for name, one in weather.items():
         part = _regrid(reader.weather(one, name), name, step_s, origin)
         # An inverter's own temperature often has no more of a name than that.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from edge_pv.errors import InputError, choose, quote
 from edge_pv.history.hints import Hints, is_named
 from edge_pv.history.vocabulary import is_no_quantity, is_share, power_score, says, weather_in
-from edge_pv.series.glossary import COLUMNS, POWER, Floats, Ints
+from edge_pv.series.glossary import COLUMNS, DEVICE_PREFIX, POWER, Floats, Ints
 
 # Long enough that a name in a message can be copied into a flag.
 _WHOLE_NAME = 300
@@ -59,7 +59,11 @@ def candidates(table: Table, hints: Hints) -> list[Series]:
         one
         for one in table.series
         if not one.is_named(*hints.drop_columns)
-        and (not is_no_quantity(one.label) or one.label in in_full)
+        and (
+            one.label.startswith(DEVICE_PREFIX)
+            or one.label in in_full
+            or not is_no_quantity(one.label)
+        )
     ]
 
 
@@ -70,7 +74,7 @@ def choose_power(series: list[Series], wanted: Sequence[str]) -> list[Series]:
             "it has no column of power or energy; export a period in which the station ran"
         )
     if wanted:
-        return _named_power(series, wanted)
+        return named_series(series, wanted, "--power-column")
     scores = [power_score(one.label) for one in series]
     best = [one for one, score in zip(series, scores, strict=True) if score == max(scores)]
     if max(scores) < 1:
@@ -89,13 +93,14 @@ def choose_power(series: list[Series], wanted: Sequence[str]) -> list[Series]:
     return best
 
 
-def _named_power(series: list[Series], wanted: Sequence[str]) -> list[Series]:
+def named_series(series: list[Series], wanted: Sequence[str], flag: str) -> list[Series]:
+    """Those that the user means by `flag`. Raises `InputError`."""
     chosen: list[Series] = []
     for name, times in Counter(wanted).items():
-        found = _find(series, name, "--power-column")
+        found = _find(series, name, flag)
         if "*" not in name and len(found) > max(times, len({one.label for one in found})):
             raise InputError(
-                f"{quote(name)} names {len(found)} columns; add them up with --power-column "
+                f"{quote(name)} names {len(found)} columns; add them up with {flag} "
                 f"{quote(name + '*', _WHOLE_NAME)}, or pick from {_list(found)}"
             )
         chosen += [one for one in found if one not in chosen]

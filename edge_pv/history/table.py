@@ -3,11 +3,13 @@
 import math
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from edge_pv.series.glossary import (
     DEFAULT_STEP_MIN,
+    DEVICE_PREFIX,
     HOUR_S,
     POWER,
     STEPS_MIN,
@@ -52,6 +54,11 @@ class History:
         return History(self.time, {n: values for n, values in self.columns.items() if n in names})
 
     @property
+    def devices(self) -> list[str]:
+        """The names of its columns of the form ``power_kw.NAME``."""
+        return [name for name in self.columns if name.startswith(DEVICE_PREFIX)]
+
+    @cached_property
     def spacing_s(self) -> int:
         """The commonest distance between rows, up to an hour."""
         gaps, counts = np.unique(np.diff(self.time), return_counts=True)

@@ -1,5 +1,6 @@
 """Writing history and forecast CSV files."""
 
+import csv
 import gzip
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -31,9 +32,9 @@ def _text_file(path: Path) -> Iterator[IO[str]]:
 
 
 def write_history(path: Path, history: History, zone: tzinfo) -> None:
-    names = [name for name in COLUMNS if name in history.columns]
+    names = [name for name in COLUMNS if name in history.columns] + history.devices
     with _text_file(path) as file:
-        file.write(",".join(["time", *names]) + "\n")
+        csv.writer(file, lineterminator="\n").writerow(["time", *names])
         for time, values in history.rows():
             cells = (f"{values[name] + 0:.10g}" if name in values else "" for name in names)
             file.write(f"{format_time(time, zone)},{','.join(cells)}\n")

@@ -143,11 +143,16 @@ COLUMNS = (
     | {older: NWP_QUANTITIES[name] for name, older in DAY_BEFORE.items()}
 )
 
-# A gateway's stored rows have two more kinds of column. The first is 1 if the gateway was running
+# Followed by a name, it is the power of one of the site's devices, such as an inverter.
+DEVICE_PREFIX = "power_kw."
+
+# A gateway's stored rows have three more kinds of column. The first is 1 if the gateway was running
 # through the interval; without it, silence says nothing about the array. The second, followed by a
-# name, is a neighbour's mean power [kW].
+# name, is a neighbour's mean power [kW]. The third is the share of the plant that its devices show
+# to be running; it is missing where that is all of it.
 LISTENING = "listening"
 NEIGHBOUR_PREFIX = "neighbour_kw."
+RUNNING = "running"
 # The columns that may be stored before their interval has ended.
 WEATHER_COLUMNS = frozenset([*NWP_QUANTITIES, *DAY_BEFORE.values()])
 

@@ -11,10 +11,13 @@ from edge_pv.errors import InputError
 from edge_pv.parts import Part, Saved
 from edge_pv.series import quality
 from edge_pv.series.buffer import Buffer
+from edge_pv.series.device_names import is_device_column
+from edge_pv.series.device_table import DeviceTable
 from edge_pv.series.gaps import BRIDGE_S
 from edge_pv.series.glossary import (
     COLUMNS,
     DAY_BEFORE,
+    DEVICE_PREFIX,
     INTRA_COLUMNS,
     INTRA_QUANTITY,
     LIGHT_SENSORS,
@@ -27,6 +30,7 @@ from edge_pv.series.glossary import (
     PLANNED,
     POWER,
     QUANTITIES,
+    RUNNING,
     STEPS_MIN,
     Floats,
     IntraInterval,
@@ -72,7 +76,7 @@ class Recorder(Part):
         self.step_s = step_min * 60
         self.buffer = Buffer(site, self.step_s)
         self.window = Window(self.buffer)
-        self.schedule = Schedule()
+        self.schedule, self.devices = Schedule(), DeviceTable(self.window)
         # The window's first interval when the schedule was last written into it.
         self._planned_at: int | None = None
         self.listener: RowListener | None = None
@@ -122,7 +126,11 @@ class Recorder(Part):
         is_late, added = self._is_closed(interval), False
         for name, value in values.items():
             quantity = INTRA_QUANTITY.get(name, name)
-            if quantity not in QUANTITIES or (checked := self._check(quantity, value)) is None:
+            if quantity not in QUANTITIES:
+                if is_device_column(name):
+                    self._observe_device(time, name.removeprefix(DEVICE_PREFIX), value)
+                continue
+            if (checked := self._check(quantity, value)) is None:
                 continue
             if is_late and not self._can_amend(self._own, interval, quantity):
                 self.set_aside["late"] += 1
@@ -131,6 +139,18 @@ class Recorder(Part):
                 added = True
         if is_late and added:
             self._amend(interval, self._write_own(interval))
+
+    def _observe_device(self, time: float, name: str, value: float) -> None:
+        """A late reading waits for `take_first_change`, since the other devices' may follow it."""
+        if (power_kw := self._check(POWER, value)) is None:
+            return
+        interval = int(time) // self.step_s
+        if not (is_late := self._is_closed(interval)) or self.devices.can_amend(interval, name):
+            self.devices.observe(time, name, power_kw)
+            if is_late:
+                self.devices.write_means(interval, only=name)
+        else:
+            self.set_aside["late"] += 1
 
     def observe_neighbour(self, name: str, time: float, power_kw: float) -> None:
         """Take a nearby station's power. It may be ahead of the site by a window's length."""
@@ -189,6 +209,7 @@ class Recorder(Part):
         for ended in self._ended_before(interval):
             self._close(ended, was_listening, is_last=ended == interval - 1)
         self._open(interval)
+        self._settle_devices(interval)
         if buffer.first != first:
             self._screen_past_days()
         self._note_change(0 if previous is None else previous - buffer.first)
@@ -202,6 +223,8 @@ class Recorder(Part):
         """
         buffer, position = self.buffer, self.window.position(start)
         given = {name: values for name, values in columns.items() if not np.isnan(values).all()}
+        self.devices.load(start, given)
+        given = {name: given[name] for name in given if not name.startswith(DEVICE_PREFIX)}
         for name, values in given.items():
             scaled = values / buffer.unit(name)
             if name in _SOLAR_COLUMNS:
@@ -216,6 +239,7 @@ class Recorder(Part):
         """After `load`: open the interval that holds `now`, and close none."""
         interval, self._planned_at = now // self.step_s, None
         self._open(interval)
+        self._settle_devices(interval, tell_until=0)
         self._screen_past_days()
         self.buffer.intra_interval = self._in_pu(self._intra_interval(interval - 1))
 
@@ -236,13 +260,19 @@ class Recorder(Part):
     @property
     def has_changes(self) -> bool:
         """Whether `take_first_change` would give any."""
-        return self._changed_from is not None
+        return self._changed_from is not None or self._has_unsettled_devices
+
+    @property
+    def _has_unsettled_devices(self) -> bool:
+        return bool(self.devices.names) and self._is_closed(self.devices.settled_until)
 
     def take_first_change(self) -> int | None:
         """The first position that has been closed, or whose values have changed, since last asked.
 
         Neighbours' power is left out.
         """
+        if self._has_unsettled_devices:
+            self._settle_devices(self.buffer.open_interval or 0)
         interval, self._changed_from = self._changed_from, None
         return None if interval is None else max(interval - self.buffer.first, 0)
 
@@ -271,12 +301,14 @@ class Recorder(Part):
         position = interval - self.buffer.first
         if position < 0:
             return False
+        if name == POWER and self.devices.lacks_given(interval):
+            return True
         return resampler.holds(interval, name) or math.isnan(self.window.measured(name)[position])
 
     def _ended_before(self, interval: int) -> list[int]:
         """The intervals to close: those with readings, and those that the window reaches."""
         buffer, previous = self.buffer, self.buffer.open_interval
-        ended = {*self._own.intervals, *self._neighbours.intervals}
+        ended = {*self._own.intervals, *self._neighbours.intervals, *self.devices.intervals}
         if previous is None:
             return sorted([one for one in ended if one < interval])
         ended.update(range(previous, min(interval, buffer.first + buffer.size)))
@@ -288,6 +320,10 @@ class Recorder(Part):
         position = interval - buffer.first
         written = self._write_own(interval, is_last)
         self._write_neighbours(interval)
+        if self.devices.names:
+            self.devices.write_means(interval)
+            self._settle_devices(interval + 1, tell_until=interval)
+            written |= self.devices.row(interval)
         if was_listening:
             buffer.put_measured(LISTENING, position, 1.0)
         if self.listener is not None and (row := written | self.window.row(position)):
@@ -300,6 +336,7 @@ class Recorder(Part):
         if buffer.weather_heard == 0:
             buffer.weather_heard = interval
         self._own.forget(interval)
+        self.devices.forget_readings(interval)
         self._neighbours.forget(interval)
 
     def _slide_to(self, interval: int) -> None:
@@ -332,6 +369,8 @@ class Recorder(Part):
         """Write and screen the means of the site's own readings. Returns their part of the row."""
         buffer, means = self.buffer, self._own.means(interval)
         position, changed = interval - buffer.first, []
+        if self.devices.names and POWER in means:
+            self.devices.write_given(interval, means[POWER])
         for name, mean in means.items():
             scaled = mean / buffer.unit(name)
             if self.window.measured(name)[position] != np.float32(scaled):
@@ -348,6 +387,37 @@ class Recorder(Part):
         for name, values in details.items():
             means.update(zip(INTRA_COLUMNS[name], values, strict=True))
         return means
+
+    def _settle_devices(self, end: int, tell_until: float = math.inf) -> None:
+        """Write the power and the running share that the devices come to, up to `end`.
+
+        The listener is told of those before `tell_until`.
+        """
+        if not self.devices.names or self.devices.settled_until >= end:
+            return
+        first, power_kw, running = self.devices.settle(end)
+        for interval, (kw, share) in enumerate(zip(power_kw, running, strict=True), first):
+            position = interval - self.buffer.first
+            written = self._write_totals(position, float(kw), float(share))
+            is_told = interval < tell_until
+            if self.listener and is_told and (row := written | self.devices.row(interval)):
+                self.listener.row_amended(interval * self.step_s, row)
+        self.devices.forget_readings(end)
+
+    def _write_totals(self, position: int, power_kw: float, running: float) -> dict[str, float]:
+        """Returns those that have changed."""
+        buffer, window, written = self.buffer, self.window, {}
+        if np.fmin(window.measured(RUNNING)[position], 1) != np.float32(running):
+            buffer.put_measured(RUNNING, position, running)
+            written[RUNNING] = running
+        power = power_kw / buffer.unit(POWER)
+        if not math.isnan(power) and window.measured(POWER)[position] != np.float32(power):
+            buffer.put_measured(POWER, position, power)
+            self._screen(POWER, position)
+            written[POWER] = power_kw
+        if written:
+            self._note_change(position)
+        return written
 
     def _write_neighbours(self, interval: int) -> dict[str, float]:
         means = self._neighbours.means(interval)

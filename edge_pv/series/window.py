@@ -19,6 +19,7 @@ from edge_pv.series.glossary import (
     PLANNED_LIMIT,
     PLANNED_LIMIT_TIME,
     POWER,
+    RUNNING,
     TEMP_AIR,
     Bools,
     Floats,
@@ -170,6 +171,31 @@ class Window:
     def planned_limit_time(self, where: slice) -> Floats:
         """The share of each interval for which `planned_limit` holds."""
         return np.fmin(self.measured(PLANNED_LIMIT_TIME)[where] / 100, 1)
+
+    # What the site's devices show.
+
+    @property
+    def device_shares(self) -> Floats:
+        """The share of the plant that its devices show to be running. The last is carried on."""
+        return self._buffer.memo.get((self._buffer.version, self.now), self._device_shares)
+
+    def _device_shares(self) -> Floats:
+        shares = np.fmin(self.measured(RUNNING), 1)
+        shares[self.now :] = shares[self.now - 1]
+        return shares
+
+    @property
+    def device_share(self) -> float:
+        """The same in the last closed interval."""
+        if RUNNING not in self.names:
+            return 1.0
+        return float(np.fmin(self.measured(RUNNING)[self.now - 1], 1))
+
+    @property
+    def devices_down_since(self) -> int:
+        """Since when half of today's shortfall has been there, within the window [s since 1970]."""
+        higher = np.fmin(self.measured(RUNNING)[: self.now], 1) > (1 + self.device_share) / 2
+        return self.time_at(int(np.flatnonzero(higher).max(initial=-1)) + 1)
 
     # Which inputs the site has.
 

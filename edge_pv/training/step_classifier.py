@@ -28,10 +28,13 @@ from edge_pv.training.step_examples import Example, Examples, daily_evidence, ma
 
 # The thresholds are set so that the untouched histories raise this many alarms a site-year: with
 # power alone, with one reference, and with several. A single reference leaves more in doubt, since
-# it may itself have changed. The rates were chosen by trial.
-FALSE_EXPANSIONS_A_YEAR, FALSE_LOSSES_A_YEAR = (0.07, 0.2, 0.1), (0.1, 0.1, 0.05)
+# it may itself have changed. Sites with several are in fleets, where false alarms add up. The rates
+# were chosen by trial.
+FALSE_EXPANSIONS_A_YEAR, FALSE_LOSSES_A_YEAR = (0.07, 0.2, 0.02), (0.1, 0.1, 0.02)
 # These really changed, as by being commissioned in stages, so their steps are no false alarms.
 _CHANGED_FARMS = "wolarsf1", "wellsf1", "neversf1"
+# A threshold is fitted to this many of the untouched histories' highest odds.
+_TAIL = 12
 # By data set: the starts of its sites' names, and how many of each other's they get as neighbours.
 DATA_SETS = {
     "Hebei": (("pvod-",), 0),
@@ -81,15 +84,26 @@ def _fit_side(
     thresholds = []
     for references, rate in enumerate(alarms_a_year):
         alike = [at for at, site in enumerate(sites) if min(site.references, 2) == references]
-        allowed = rate * sum(weights[at] * sites[at].days for at in alike) / 365
+        years = sum(weights[at] * sites[at].days for at in alike) / 365
         peaks = [
             (odds, weights[at]) for at in alike for odds in episode_peaks(network, by_site[at])
         ]
-        # The threshold comes down through the untouched histories' steps, until those above it
-        # are as many as are allowed.
-        log_odds, alarms = np.array(sorted(peaks, reverse=True) or [(0, 1)]).T
-        thresholds.append(np.interp(allowed, alarms.cumsum() - alarms / 2, log_odds))
+        thresholds.append(threshold_for(rate * years, peaks))
     return replace(network, thresholds=np.array(thresholds))
+
+
+def threshold_for(allowed: float, peaks: list[tuple[float, float]]) -> float:
+    """The log odds that some (log odds, weight) are expected to pass with the `allowed` weight.
+
+    Only a few would pass, and those few are largely chance. So an exponential tail is fitted to the
+    highest ones, as in the peaks-over-threshold method of extreme value statistics.
+    """
+    if len(peaks) <= _TAIL:
+        return max((log_odds for log_odds, _ in peaks), default=0.0)
+    log_odds, weights = np.array(sorted(peaks, reverse=True)).T
+    base, tail_weights = log_odds[_TAIL], weights[:_TAIL]
+    mean_excess = np.average(log_odds[:_TAIL] - base, weights=tail_weights)
+    return float(base + mean_excess * np.log(tail_weights.sum() / allowed))
 
 
 def episode_peaks(network: Network, examples: list[Example]) -> list[float]:

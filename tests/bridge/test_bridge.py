@@ -237,10 +237,11 @@ def test_from_modbus_to_a_forecast(gateway, broker, peer, cable, line):
     gateway.configure(clock="wall").start()
     with (
         serving(server, units) as functions,
-        bridge(gateway.folder, broker, [f"{address}\nunit = {unit}" for unit in units]),
+        bridge(gateway.folder, broker, [f'{address}\nunit = {n}\nname = "WR {n}"' for n in units]),
     ):
         reading = peer.wait("telemetry")
     end = (parse_time(reading.pop("time")) // STEP + 1) * STEP
+    assert (reading.pop("power_kw.WR 1"), reading.pop("power_kw.WR 2")) == (0.12, 0.03)
     assert reading == {"power_kw": 0.15, "throttled": 1, "temp_air_c": 21.5}
     assert functions == {3}
     gateway.barrier()
@@ -266,9 +267,10 @@ def test_a_register_map_and_a_sum_with_an_inverter_missing():
     ]
     pollers, words = make_pollers(devices)["roof"], {1: [0x86A0, 1, 0xFFF6]}
     with serving(tcp(port), words, base=10):
-        assert poll_site(pollers) == {"temp_air_c": -1}
+        first, second = (f"power_kw.127.0.0.1:{p} unit 1" for p in (port, other))
+        assert poll_site(pollers) == {"temp_air_c": -1, first: 10}
         with serving(tcp(other), words, base=10):
-            assert poll_site(pollers) == {"power_kw": 20, "temp_air_c": -1}
+            assert poll_site(pollers) == {"power_kw": 20, "temp_air_c": -1, first: 10, second: 10}
 
 
 @needs_mosquitto
@@ -456,3 +458,13 @@ def test_the_site_s_setpoint_is_never_that_of_a_part(first, second, controller, 
     for poller, values in zip(pollers, (first, second, controller), strict=True):
         poller.poll = ({} if poller.left_out else values).copy
     assert poll_site(pollers).get("limit_kw") == expected
+
+
+def test_an_inverter_s_inputs_are_devices_beside_its_ac_power():
+    port = free_port()
+    device = Device(site="roof", host="127.0.0.1", port=port, name="WR", inputs=True)
+    with serving(tcp(port), {1: chain(AC, trackers({"A": 300, "B": None, "C": 180}))}):
+        reading = poll_site(make_pollers([device])["roof"])
+    powers = {name: kw for name, kw in reading.items() if name.startswith("power_kw")}
+    expected = {"power_kw": 0.46, "power_kw.WR input 1": 0.3, "power_kw.WR input 3": 0.18}
+    assert powers == pytest.approx(expected)

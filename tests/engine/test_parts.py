@@ -10,12 +10,13 @@ from rig import poison
 from support import DAY, HOUR, NOON, SITE, changed, restarted, simulate, stage
 
 from edge_pv import PlannedSpan, Station, replay
+from edge_pv.demo.simulation import with_inverters
 from edge_pv.engine import codec, reports, snapshot
 from edge_pv.forecast.stage import Stage
 from edge_pv.parts import Part, Saved, saved_fields
 
 END = NOON + 16 * DAY
-FINE = simulate(20, step_s=1200)
+FINE = with_inverters(simulate(20, step_s=1200), 3)
 HISTORY = changed(FINE, nwp_ghi_wm2=0.9 * FINE.columns["irradiance_wm2"])
 NEIGHBOURS = {"barn": simulate(20, step_s=HOUR, roof=1)}
 NEW = Station(SITE, step_min=60)
@@ -48,7 +49,7 @@ def test_its_state_survives_the_codec_and_a_reset_clears_it(seasoned, name):
     part = stage(restarted(seasoned), name)
     assert codec.encode(part) == learned != new
     part.reset()
-    # The watch alone remembers something: which days it has been offered.
+    # The watches alone remember something: which days they have been offered.
     part.next_start = 0
     assert codec.encode(part) == new
 

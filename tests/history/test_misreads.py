@@ -39,7 +39,11 @@ def test_a_word_in_a_serial_number_means_nothing(read, serial):
         table("Time,Source,AC_POWER,DC_YIELD", lines), unit="kW", power_columns=("AC_POWER",)
     )
     assert_truth(history)
-    assert list(history.columns) == ["power_kw"]
+    assert list(history.columns) == [
+        "power_kw",
+        f"power_kw.{serial} AC_POWER",
+        "power_kw.B AC_POWER",
+    ]
 
 
 def test_a_sum_is_missing_by_day_where_a_part_is_but_not_by_night(read):

@@ -207,7 +207,7 @@ def test_workbooks_gzip_and_several_files(tmp_path):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 9, "not a text file"),
         (b"PK\x03\x04 cut", "whole xlsx"),
         (gzip.compress(b"time,power_kw\n" * 99)[:-9], "damaged"),
-        ("x" * 70_000, "not a table"),
+        ("x" * 140_000, "not a table"),
     ],
     ids=range(9),
 )

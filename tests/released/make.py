@@ -9,6 +9,7 @@ from support import DAY, HOUR, QUICK, SITE, START, cli, scale_power, simulate
 
 from edge_pv import __version__, train
 from edge_pv.bundle.file import starter_bundle
+from edge_pv.demo.simulation import with_inverters
 from edge_pv.gateway.config.settings import SiteSettings
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.state.store import Store
@@ -37,6 +38,7 @@ def main():
     durable, theirs = DurableStation(settings, starter_bundle(), store), dict(barn.rows())
     durable.slots.install(bundle, 1, TRAINED)
     durable.use(bundle)
+    own = with_inverters(own, 3)
     lived = scale_power(own, GROWN, 1.4).select(own.time >= TRAINED).before(END + 7 * HOUR)
     for time, values in lived.rows():
         durable.follow_data(time)

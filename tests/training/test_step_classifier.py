@@ -8,7 +8,13 @@ from scipy.special import expit
 from support import SITE, simulate
 
 from edge_pv.capacity.classifier import Network
-from edge_pv.training.step_classifier import as_json, episode_peaks, fit_classifier, fit_network
+from edge_pv.training.step_classifier import (
+    as_json,
+    episode_peaks,
+    fit_classifier,
+    fit_network,
+    threshold_for,
+)
 from edge_pv.training.step_examples import Example, daily_evidence, make_examples
 
 
@@ -47,3 +53,9 @@ def test_days_that_repeat_the_same_odds_are_one_alarm():
         Example((odds,), True, False, 1, day) for day, odds in ((1, 0), (2, 1), (3, 1), (90, 0))
     ]
     assert len(episode_peaks(network, days)) == 2
+
+
+def test_a_threshold_is_passed_as_often_as_allowed():
+    samples = np.random.default_rng(0).exponential(2, (300, 100))
+    thresholds = [threshold_for(0.5, [(odds, 1) for odds in sample]) for sample in samples]
+    assert np.median(thresholds) == pytest.approx(2 * np.log(100 / 0.5), abs=0.4)

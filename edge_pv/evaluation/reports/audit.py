@@ -8,6 +8,7 @@ import numpy as np
 from edge_pv.capacity.event import Event
 from edge_pv.evaluation.audit import Audit
 from edge_pv.evaluation.reports import page
+from edge_pv.evaluation.reports.devices import device_parts
 from edge_pv.models import kde
 from edge_pv.series.glossary import DAY_S
 from edge_pv.series.times import format_day
@@ -66,6 +67,8 @@ def _site(found: Audit, zone: tzinfo) -> Iterator[str]:
         return
     yield page.paragraph(f"Compared with: {_in_words(found.references)}")
     yield _plot(found)
+    if found.devices.devices:
+        yield from device_parts(found.devices, found.site)
     if found.events:
         yield page.table(_EVENT_HEADER, [_event_row(event, zone) for event in found.events])
 
@@ -85,7 +88,7 @@ def _plot(found: Audit) -> str:
     series.plot(start / DAY_S, k, ".", color=page.BLUE, markersize=3, label="daily K")
     series.step(start / DAY_S, standing, color="black", linewidth=1, label="standing K")
     for kind, colour in _COLOURS.items():
-        if onsets := [event.onset / DAY_S for event in found.events if event.kind == kind]:
+        if onsets := [e.onset / DAY_S for e in found.events if e.kind == kind and not e.device]:
             place = series.get_xaxis_transform()
             series.vlines(onsets, 0, 1, colour, "dashed", label=kind, transform=place, lw=1)
     known = k[~np.isnan(k)] if np.isfinite(k).any() else np.ones(1)

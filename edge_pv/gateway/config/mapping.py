@@ -13,6 +13,7 @@ from edge_pv.errors import InputError, choose
 from edge_pv.gateway.wire.line_protocol import parse_lines
 from edge_pv.gateway.wire.messages import parse_json, to_number, to_time
 from edge_pv.gateway.wire.topics import check_filter
+from edge_pv.series.device_names import MAX_DEVICES, check_name
 from edge_pv.series.glossary import POWER, QUANTITIES, THROTTLED
 from edge_pv.series.site import SITE_ID
 from edge_pv.series.times import find_zone
@@ -23,6 +24,7 @@ _ABSENT = object()
 _LINES = re.compile(rb'\s*+(?:#|[^\s{\["\xef][^=\n]*+=)')
 
 Filter = Annotated[str, AfterValidator(check_filter)]
+DeviceName = Annotated[str, AfterValidator(check_name)]
 Texts = Annotated[
     list[str],
     BeforeValidator(lambda given: [_text(v) for v in (given if type(given) is list else [given])]),
@@ -74,6 +76,10 @@ class Mapping(Table):
     subtract: Texts = Field(default_factory=list)
     device_path: str | None = None
     host_key: str | None = None
+    name: DeviceName | None = None
+    names: dict[str, DeviceName] = Field(default_factory=dict, max_length=MAX_DEVICES)
+    meter: bool = False
+    watch: bool = True
     unit: str | None = None
     scale: float = 1.0
     sign: Literal["positive", "negative", "magnitude"] = "positive"
@@ -100,6 +106,10 @@ class Mapping(Table):
             find_zone(self.timezone)
         if self.neighbour and self.quantity != POWER:
             raise InputError(f"a neighbour gives only {POWER}; remove quantity or neighbour")
+        if self.meter and (self.neighbour or self.quantity != POWER):
+            raise InputError(f"meter is for the site's own {POWER}; remove it")
+        if len(set(self.names.values())) < len(self.names):
+            raise InputError("names gives two devices the same name; give each its own")
         in_records = (
             self.time_path,
             self.where,

@@ -10,7 +10,7 @@ from edge_pv.series.glossary import POWER, THROTTLED
 
 _WITH_PATH = {"path_if", "add", "subtract"}
 # Keys that describe a device's power, and so do not carry over to its signs of being held down.
-_OF_THE_VALUE = {"path", "unit", "scale", "sign", "yields_to", *_WITH_PATH}
+_OF_THE_VALUE = {"path", "unit", "scale", "sign", "yields_to", "meter", *_WITH_PATH}
 
 
 @cache

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 from typing import NamedTuple
+from zlib import crc32
 
 from edge_pv.errors import InputError, quote
 from edge_pv.gateway.config.mapping import Mapping, Record
@@ -13,7 +14,8 @@ from edge_pv.gateway.inputs.throttling import throttled
 from edge_pv.gateway.mqtt.connection import Message
 from edge_pv.gateway.wire.messages import MAX_AHEAD_S, clock_is_set, stamp
 from edge_pv.gateway.wire.topics import captures
-from edge_pv.series.glossary import CONTROLS, DAY_S, HOUR_S, LIMIT, POWER, THROTTLED
+from edge_pv.series.device_names import MAX_DEVICES, as_name, too_many
+from edge_pv.series.glossary import CONTROLS, DAY_S, DEVICE_PREFIX, HOUR_S, LIMIT, POWER, THROTTLED
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +24,8 @@ _COUNTER_SPAN_S = 300
 # A device that has been left out for this long has been removed for good.
 _FORGOTTEN_S = 30 * DAY_S
 _NIGHT_S = 3 * HOUR_S
+# Adding up reads every device. So with more than this many, only some of their messages set it off.
+_ALWAYS_ADDED = 64
 
 
 class Reading(NamedTuple):
@@ -34,9 +38,9 @@ class Reading(NamedTuple):
 class Combiner:
     """A site's power is the sum over all devices of all its power mappings.
 
-    While one of them is missing, so is the sum. One that stays away while the others produce is
-    soon left out, so that the rest go on and the capacity watch can see the loss. The devices'
-    setpoints are added up in the same way.
+    With several, each one's power is a reading too. While one is missing, so is the sum, and the
+    station estimates that device from the others. Setpoints and neighbours' power are added up as
+    well. A device that stays away from one of those sums is soon left out, so that the rest go on.
     """
 
     def __init__(
@@ -52,7 +56,12 @@ class Combiner:
         for source in self.sources:
             source.expect(roster.get(source.key, []))
         self.roster_changed = False
-        self._produced_at = -math.inf
+        self._produced_at, self._turn = -math.inf, 0
+        self._named: dict[str, Device] = {}
+
+    @property
+    def is_small(self) -> bool:
+        return all(len(source.devices) <= _ALWAYS_ADDED for source in self.sources)
 
     def roster(self) -> dict[str, list[str]]:
         """The devices to wait for after a restart."""
@@ -62,6 +71,9 @@ class Combiner:
     def problems(self, now: float) -> Iterator[str]:
         """Which of the site's own devices are missing from its sum."""
         waited, left_out = [], []
+        for source in self.sources:
+            if now - source.refused_at < DAY_S:
+                yield too_many([source.refused])
         for source in self._in_use(POWER, None):
             for name, device in source.devices.items():
                 label = quote(name.strip() or source.mapping.topic)
@@ -71,6 +83,10 @@ class Combiner:
                     waited += [] if device.counted and now - device.time <= HOUR_S else [label]
             if now - self._produced_at <= PERIODIC_AGE_S:
                 left_out += map(quote, source.never_valid())
+        if _are_watched([one for one in self._in_use(POWER, None) if not one.mapping.meter]):
+            if missing := waited + left_out:
+                yield f"nothing comes from {', '.join(missing[:5])}; check it and its link"
+            return
         if waited:
             yield f"the power is a sum, and waits for {', '.join(waited[:5])}"
         if left_out:
@@ -86,12 +102,24 @@ class Combiner:
             is_new = device_key(message.topic, record.device) not in source.devices
             if is_new and (record.value is None or (message.retained and record.time is None)):
                 continue
-            device = source.device(message.topic, record.device)
+            device = source.device(message.topic, record.device, now)
             self.roster_changed |= is_new
             if device.time > now + MAX_AHEAD_S and clock_is_set(now):  # the clock was put back
-                vars(device).update(vars(Device(device.wild)))
+                vars(device).update(vars(Device(device.wild, name=device.name)))
+            if not device.name and (mapping.quantity, mapping.neighbour) == (POWER, None):
+                self._give_name(source, device, message.topic, record.device)
             if (time := self._time(device, record, message, now)) is not None:
                 yield from self._take_value(source, device, time, record.value)
+
+    def _give_name(self, source: Source, device: Device, topic: str, given: str) -> None:
+        parts = [one for one in self._in_use(POWER, None) if not one.mapping.meter]
+        name = source.name_of(topic, given, is_only_mapping=len(parts) == 1)
+        other = self._named.get(name)
+        if other and any(one is other for part in parts for one in part.devices.values()):
+            name = as_name(f"{name} {crc32(f'{source.key} {topic} {given}'.encode()):08x}")
+        if len(self._named) > 2 * MAX_DEVICES:
+            self._named = {one.name: one for part in parts for one in part.devices.values()}
+        device.name, self._named[name] = name, device
 
     def _time(self, device: Device, record: Record, message: Message, now: float) -> float | None:
         if clock_is_set(now) and not self._data_clock:
@@ -177,16 +205,28 @@ class Combiner:
             alone = None if own.mapping.group else own.mapping.holds(value)
             found = alone if time < one.time else throttled(sources, time)
         elif quantity in (POWER, LIMIT):
-            found = self._add_others(sources, one, time, value)
+            parts = [source for source in sources if source.mapping.meter == own.mapping.meter]
+            # A sum that lacks a refused device would pass for the whole.
+            if any(time - source.refused_at < DAY_S for source in parts):
+                return
+            if is_watched := _are_watched(parts):
+                yield Reading(time, DEVICE_PREFIX + one.name, value, None)
+            if not own.mapping.meter and len(parts) < len(sources):
+                return
+            found = self._add_others(parts, one, time, value, needs_all=is_watched)
         else:
             found = value
         if found is not None:
             yield Reading(time, quantity, found, neighbour)
 
     def _add_others(
-        self, sources: list[Source], one: Device, time: float, kw: float
+        self, sources: list[Source], one: Device, time: float, kw: float, needs_all: bool
     ) -> float | None:
-        absent = []
+        absent, count = [], sum(len(source.devices) for source in sources)
+        self._turn += count > _ALWAYS_ADDED
+        # An odd period, so that two mappings that take turns both get theirs.
+        if count > _ALWAYS_ADDED and self._turn % (count // 16 | 1):
+            return None
         for source in sources:
             for name, device in source.devices.items():
                 if device is one:
@@ -202,7 +242,9 @@ class Combiner:
                 self._produced_at = time
             for missing in absent:
                 self._miss(*missing, time)
-        return kw if all(device.left_out for *_, device in absent) else None
+        # The station cannot estimate a mapping that has never been heard.
+        waits = (not d.left_out or (needs_all and name != UNHEARD) for _, name, d in absent)
+        return None if any(waits) else kw
 
     def _miss(self, source: Source, name: str, device: Device, time: float) -> None:
         # One that falls asleep first each evening starts afresh in the morning.
@@ -217,6 +259,15 @@ class Combiner:
         if time - device.missed_since > _FORGOTTEN_S and name != UNHEARD:
             del source.devices[name]
             self.roster_changed = True
+
+
+def _are_watched(sources: list[Source]) -> bool:
+    """Whether they are the site's own devices, and more than one, and none is still waited for."""
+    mappings = [source.mapping for source in sources]
+    if any(m.quantity != POWER or m.neighbour or m.meter or not m.watch for m in mappings):
+        return False
+    is_waiting = any(not (s.is_heard or s.devices[UNHEARD].left_out) for s in sources)
+    return not is_waiting and sum(len(s.devices) for s in sources if s.is_heard) > 1
 
 
 def _patience_s(source: Source, device: Device) -> float:

@@ -28,7 +28,7 @@ from edge_pv.series.glossary import NO_LIMIT_PU, NWP_GHI, NWP_QUANTITIES, POWER
 from edge_pv.series.limits import is_held_down
 from edge_pv.series.window import NWP_STALE_AFTER_S
 
-_SILENT_S = 600
+_SILENT_S, _ROSTER_EVERY_S = 600, 1
 # Takes a message and the wall clock. Raises `InputError`.
 Handler = Callable[[Message, float], None]
 
@@ -43,6 +43,7 @@ class Intake:
     def __init__(self, durable: DurableStation, mappings: list[Mapping], data_clock: bool) -> None:
         self._durable, self._data_clock = durable, data_clock
         self._started, self._has_heard = monotonic(), False
+        self._roster_saved = self._started
         # Why the last schedule was refused, until one is taken.
         self._schedule_refusal: str | None = None
         roster = durable.store.roster(durable.id) if mappings else {}
@@ -158,8 +159,11 @@ class Intake:
             else:
                 self._follow(time, now)
                 durable.read(time, {quantity: value})
-        if self.combiner.roster_changed:
+        # A large plant's first messages would each write all the devices again.
+        is_due = monotonic() - self._roster_saved > _ROSTER_EVERY_S or self.combiner.is_small
+        if self.combiner.roster_changed and is_due:
             durable.store.put_roster(durable.id, self.combiner.roster())
+            self._roster_saved = monotonic()
 
     def _follow(self, time: float, now: float) -> None:
         """Until the wall clock is set, the readings' own times are the best that there is."""

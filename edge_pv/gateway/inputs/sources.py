@@ -8,9 +8,9 @@ from edge_pv.errors import InputError
 from edge_pv.gateway.config.mapping import Mapping, Record
 from edge_pv.gateway.wire.messages import MAX_AHEAD_S, MAX_BEHIND_S, stamp
 from edge_pv.gateway.wire.topics import captures
+from edge_pv.series.device_names import MAX_DEVICES, as_name, too_many
 from edge_pv.series.glossary import HOUR_S
 
-MAX_DEVICES = 64
 PERIODIC_AGE_S = 900
 # A device that reports on change says nothing all night.
 _ZERO_HOLD_S = 20 * HOUR_S
@@ -39,6 +39,8 @@ class Device:
     missed_since: float | None = None
     missed_at: float = -math.inf
     left_out: bool = False
+    # What the device watch calls it, once it has been heard.
+    name: str = ""
 
     def place(self, record: Record, retained: bool, backlog: bool, now: float) -> float | None:
         """When a record was made, by the gateway's clock; None if there is no telling."""
@@ -65,6 +67,9 @@ class Source:
     invalid: set[tuple[str, tuple[str, ...]]] = field(default_factory=set)
     # Devices that a namesake on another host has taken over from.
     _replaced: set[str] = field(default_factory=set)
+    # The last device that there was no room for, and when it was heard.
+    refused: str = ""
+    refused_at: float = -math.inf
 
     @property
     def key(self) -> str:
@@ -81,22 +86,36 @@ class Source:
         wilds = (captures(self.mapping.topic, key.rpartition(" ")[0]) for key in keys)
         self.devices = dict(zip(keys, map(Device, wilds), strict=True)) or {UNHEARD: Device()}
 
-    def device(self, topic: str, name: str) -> Device:
+    def device(self, topic: str, name: str, now: float) -> Device:
         """Adds it if it is new. Raises `InputError`."""
         key = device_key(topic, name)
         if key not in self.devices:
             self.devices.pop(UNHEARD, None)
             self._drop_namesake(key, name)
             if len(self.devices) >= MAX_DEVICES:
-                raise InputError(f"the mapping has over {MAX_DEVICES} devices; narrow its topic")
+                self.refused, self.refused_at = key.strip(), now
+                raise InputError(too_many([self.refused]))
             self.devices[key] = Device()
         self.devices[key].wild = captures(self.mapping.topic, topic)
         return self.devices[key]
 
+    def name_of(self, topic: str, given: str, is_only_mapping: bool) -> str:
+        """What the settings call a device, or else what tells it from the site's others."""
+        mapping = self.mapping
+        wild = () if mapping.host_key else captures(mapping.topic, topic)
+        own = " ".join(filter(None, [topic if "#" in mapping.topic else "/".join(wild), given]))
+        if own in mapping.names:
+            return mapping.names[own]
+        if mapping.name or (own and is_only_mapping):
+            return as_name(f"{mapping.name or ''} {own}")
+        picked = [*mapping.path[:1], *(text for texts in mapping.where.values() for text in texts)]
+        return as_name(" ".join([mapping.topic if mapping.host_key else topic, given, *picked]))
+
     def _drop_namesake(self, key: str, name: str) -> None:
         """A container has a new host name at each start. If the old one speaks on, both count."""
-        namesakes = [other for other in self.devices if other.endswith(f" {name}")]
-        if self.mapping.host_key and namesakes and key not in self._replaced:
+        if not self.mapping.host_key or key in self._replaced:
+            return
+        if namesakes := [other for other in self.devices if other.endswith(f" {name}")]:
             silent = min(namesakes, key=lambda other: self.devices[other].time)
             del self.devices[silent]
             self._replaced = {silent, *list(self._replaced)[:MAX_DEVICES]}

@@ -88,7 +88,9 @@ def solcast(durable: DurableStation, last: Forecast, day: int) -> payloads.Solca
     }
 
 
-def discovery(site: str, step_s: int, status_topics: list[str]) -> tuple[str, payloads.Discovery]:
+def discovery(
+    site: str, step_s: int, status_topics: list[str], has_devices: bool = False
+) -> tuple[str, payloads.Discovery]:
     """The topic and payload that make a site a device in Home Assistant."""
     device, components = f"edge_pv_{site}", {}
 
@@ -136,6 +138,21 @@ def discovery(site: str, step_s: int, status_topics: list[str]) -> tuple[str, pa
         ("retrain", "Retraining advised", "skill", "value_json.retrain_advised"),
     ):
         add(key, name, source, condition, device_class="problem")
+    if has_devices:
+        # Home Assistant does not record attributes of over 16 kB, so it gets only the worst.
+        failing = "{{ {'failing': value_json.failing[:20]} | tojson }}"
+        names = {
+            "json_attributes_topic": topic(site, "devices"),
+            "json_attributes_template": failing,
+        }
+        add(
+            "device",
+            "Device failing",
+            "devices",
+            "value_json.failing",
+            device_class="problem",
+            **names,
+        )
     return f"homeassistant/device/{device}/config", {
         "device": {"identifiers": [device], "name": f"Solar forecast {site}", "model": "edge-pv"},
         "origin": {"name": "edge-pv", "sw_version": __version__},

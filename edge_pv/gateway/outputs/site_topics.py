@@ -147,12 +147,38 @@ def capacity(durable: DurableStation) -> payloads.Capacity:
     head = {
         "schema": SCHEMA,
         "site": durable.id,
-        "date": f"{datetime.fromtimestamp(day * DAY_S, UTC):%Y-%m-%d}" if day else None,
+        "date": _date(day),
     }
     open_events = {
         "unacknowledged": [event.id(durable.id) for event in reports.open_events(durable.station)]
     }
     return cast(payloads.Capacity, head | vars(durable.station.capacity()) | open_events)
+
+
+def devices(durable: DurableStation) -> payloads.Devices:
+    found = reports.devices(durable.station)
+    return {
+        "schema": SCHEMA,
+        "site": durable.id,
+        "date": _date(found.days[-1] if found.days else None),
+        "failing": [device.name for device in found.failing],
+        "devices": [
+            {
+                "name": device.name,
+                "state": cast(Any, device.state),
+                "since": _date(device.since),
+                "k": None if math.isnan(device.last_k) else round(device.last_k, 3),
+                "standing_k": round(device.standing_k, 3),
+                "share_pct": float(f"{100 * device.share:.3g}"),
+                "lost_kwh": float(f"{device.lost_kwh:.3g}"),
+            }
+            for device in found.devices
+        ],
+    }
+
+
+def _date(day: int | None) -> str | None:
+    return f"{datetime.fromtimestamp(day * DAY_S, UTC):%Y-%m-%d}" if day else None
 
 
 def array(station: Station, site_id: str) -> payloads.Array:

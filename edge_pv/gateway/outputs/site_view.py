@@ -7,6 +7,7 @@ from pydantic_core import from_json
 from edge_pv.array.losses import Loss
 from edge_pv.array.report import ShadeMap
 from edge_pv.capacity.event import DailyK
+from edge_pv.devices.report import DeviceMap
 from edge_pv.engine import reports
 from edge_pv.forecast.result import Energy
 from edge_pv.forecast.skill import Skill
@@ -87,6 +88,9 @@ class SiteView:
 
     def capacity(self) -> payloads.Capacity:
         return site_topics.capacity(self._durable)
+
+    def devices(self) -> DeviceMap:
+        return reports.devices(self._station)
 
     def daily_k(self) -> DailyK:
         return reports.daily_k(self._station)

@@ -30,7 +30,7 @@ def backfill(durable: DurableStation, history: History) -> int:
     durable.rebuild(max(durable.time or 0, filler.last_start + durable.step_s), relearn=True)
     # Changes in the past are for an audit to find.
     if not had_baseline:
-        station.accept_capacity()
+        station.accept_capacity(devices_too=False)
     replay_after_backfill(station, durable.rows.between)
     durable.save()
     return filler.count

@@ -9,8 +9,10 @@ from edge_pv.gateway.state.store import Store
 # What a restart may have to replay, in readings' worth of work.
 _MAX_EFFORT = 24_000
 _FORECAST_EFFORT, _ITEM_EFFORT = 500, 3
-# Entries kept in memory between commits, so that a flood does not grow it.
-_MAX_HELD = 500
+# A reading may hold a value for each of a site's devices.
+_VALUES_A_READING = 16
+# The readings' worth that is kept in memory between commits, so that a flood does not grow it.
+_MAX_HELD = 1000
 
 
 class Kind(StrEnum):
@@ -34,6 +36,9 @@ class Entry(NamedTuple):
         if self.kind in (Kind.WEATHER, Kind.SCHEDULE):
             (items,) = self.arguments
             return _ITEM_EFFORT * len(items)
+        if self.kind == Kind.READING:
+            _, values = self.arguments
+            return 1 + len(values) // _VALUES_A_READING
         return _FORECAST_EFFORT if self.kind in (Kind.TICK, Kind.REISSUE) else 1
 
 
@@ -43,7 +48,7 @@ class Journal:
     def __init__(self, store: Store, site: str) -> None:
         self._store, self._site = store, site
         self._held: list[tuple[Any, ...]] = []
-        self._effort = 0
+        self._effort = self._effort_flushed = 0
 
     @property
     def is_flushed(self) -> bool:
@@ -62,14 +67,14 @@ class Journal:
     def add(self, entry: Entry) -> None:
         self._held.append((entry.kind, *entry.arguments))
         self._effort += entry.effort
-        if len(self._held) >= _MAX_HELD:
+        if self._effort - self._effort_flushed >= _MAX_HELD:
             self.flush()
 
     def flush(self) -> None:
         """Hand the new entries to the store."""
         if self._held:
             self._store.add_journal(self._site, self._held)
-            self._held = []
+            self._held, self._effort_flushed = [], self._effort
 
     def recover(self) -> Iterator[Entry]:
         """The entries that an earlier run has stored."""
@@ -84,7 +89,7 @@ class Journal:
 
     def clear(self) -> None:
         """A snapshot has taken its place."""
-        self._held, self._effort = [], 0
+        self._held, self._effort, self._effort_flushed = [], 0, 0
 
     def last_tick(self) -> float | None:
         """The last time that the stored entries tell the station, if there is any."""

@@ -1,7 +1,9 @@
 """A site's stored interval rows: its only history."""
 
 import math
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 from pydantic_core import to_json
@@ -12,7 +14,9 @@ from edge_pv.series.glossary import COLUMNS, DAY_S, PLANNED, QUANTITIES, Row
 
 _NEVER = 2**62
 # Rows are read this many at a time, which bounds the memory.
-_PAGE = 1000
+_PAGE = 200
+# A longer row is packed with zlib. It has many devices, whose names take most of it.
+_LONGEST_PLAIN_ROW = 900
 # When the clock is put back, the rows of this long after its new time are protected.
 _PROTECTED_S = 31 * DAY_S
 
@@ -28,7 +32,7 @@ class StoredRows:
         # Seven digits are all that the engine keeps.
         rounded = {name: float(f"{v:.7g}") for name, v in values.items() if math.isfinite(v)}
         self._store.write(
-            "REPLACE INTO intervals VALUES (?, ?, ?)", self._site, start, to_json(rounded)
+            "REPLACE INTO intervals VALUES (?, ?, ?)", self._site, start, _packed(rounded)
         )
 
     def amend(self, start: int, values: dict[str, float]) -> dict[str, float]:
@@ -60,7 +64,8 @@ class StoredRows:
         kept = (row for row in self.between(since) if not wanted.isdisjoint(row[1]))
         pages = [from_rows(())]
         while page := list(islice(kept, _PAGE)):
-            pages.append(from_rows(page).only(COLUMNS))
+            history = from_rows(page)
+            pages.append(history.only({*COLUMNS, *history.devices}))
         return merge(pages)
 
     def has_measurements(self, since: float, until: float) -> bool:
@@ -86,7 +91,7 @@ class StoredRows:
         for start, values in self.between(jumped_to, min(jumped_from, jumped_to + _PROTECTED_S)):
             if _has_measurement(values):
                 self._store.write(
-                    insert, self._site, jumped_from, start, jumped_to, to_json(values)
+                    insert, self._site, jumped_from, start, jumped_to, _packed(values)
                 )
 
     def reinstate(self, jumped_from: int, jumped_to: int) -> None:
@@ -122,8 +127,15 @@ def _has_measurement(values: dict[str, float]) -> bool:
     return not QUANTITIES.keys().isdisjoint(values)
 
 
+def _packed(values: dict[str, float]) -> bytes:
+    text = to_json(values)
+    return text if len(text) <= _LONGEST_PLAIN_ROW else zlib.compress(text)
+
+
 def _values(means: bytes) -> dict[str, float]:
     """A damaged row may hold anything, and only its finite numbers are kept."""
+    with suppress(zlib.error, TypeError):
+        means = means if means[:1] == b"{" else zlib.decompress(means)
     values = decode(means, {})
     if not isinstance(values, dict):
         return {}

@@ -205,7 +205,7 @@ class Updater:
         return self._finish(f"installed {bundle.id} ({trial})")
 
     def _command(self, order: Order) -> str:
-        durable, station = self._durable, self._durable.station
+        durable = self._durable
         if order.sequence <= self._slots.state.command_sequence:
             raise InputError("a newer order was carried out meanwhile; give this one again")
         if order.action == "rollback":
@@ -214,7 +214,22 @@ class Updater:
             self._slots.roll_back("rolled back on request", command_sequence=order.sequence)
             durable.use(durable.active_bundle())
             return self._finish(f"rolled back to {durable.station.bundle.id}")
-        seen = [e for e in reports.open_events(station) if order.event in (None, e.id(durable.id))]
+        done = self._settle_events(order)
+        # Saved before the order counts as done: after a crash, doing it twice does no harm.
+        durable.save()
+        durable.store.commit()
+        self._slots.update_anyway(command_sequence=order.sequence)
+        return self._finish(done)
+
+    def _settle_events(self, order: Order) -> str:
+        station, site = self._durable.station, self._durable.id
+        if order.action == "retire":
+            station.retire_device(order.device or "")
+            station.acknowledge(
+                [e for e in reports.open_events(station) if e.device == order.device]
+            )
+            return f"retired {quote(order.device)}"
+        seen = [e for e in reports.open_events(station) if order.event in (None, e.id(site))]
         if order.event and not seen:
             raise InputError(f"no event {quote(order.event)} is open; see the capacity topic")
         station.acknowledge(seen)
@@ -222,11 +237,7 @@ class Updater:
         if order.action == "accept":
             done = f"accepted K = {station.capacity().standing_k} as the new 1, and {done}"
             station.accept_capacity()
-        # Saved before the order counts as done: after a crash, doing it twice does no harm.
-        durable.save()
-        durable.store.commit()
-        self._slots.update_anyway(command_sequence=order.sequence)
-        return self._finish(done)
+        return done
 
     def _finish(self, done: str) -> str:
         log.info("%s: %s", self._durable.id, done)

@@ -11,7 +11,7 @@ from edge_pv.version import __version__
 _STYLE = files(__package__).joinpath("style.css").read_text("utf-8")
 _TONES = {"ok": "good", "normal": "good", "night": "calm", "learning": "calm"}
 _TONES |= {"warming up": "calm", "bridged": "calm", "waiting": "calm", "recovery": "good"}
-_TONES |= {"curtailed": "calm", "limited": "calm", "snow": "calm"}
+_TONES |= {"curtailed": "calm", "limited": "calm", "snow": "calm", "idle": "calm"}
 
 
 class Html(str):

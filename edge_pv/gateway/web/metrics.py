@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 
+from edge_pv.devices.report import FAILING
 from edge_pv.gateway.outputs.site_view import SiteView
 from edge_pv.series.glossary import SHOWN_HORIZONS
 
@@ -22,12 +23,15 @@ _HELP = {
     "k_ratio": "The last day's expansion coefficient.",
     "standing_k_ratio": "The capacity that confirmed changes add up to, over the accepted one.",
     "unacknowledged_events": "Capacity events that nobody has acknowledged.",
+    "running_ratio": "The share of the plant that is running.",
+    "device_ok": "0 while a device is dead, reduced, stopped or silent.",
+    "device_k_ratio": "A device's last day, against its siblings.",
+    "device_lost_watthours": "The energy that a device has lost in the last eight weeks.",
     "bundle_info": "The active bundle.",
 }
 
 
 def metrics(views: Iterable[SiteView]) -> str:
-    """Label values are ids and fixed names, so none needs escaping."""
     samples: dict[str, list[str]] = {name: [] for name in _HELP}
     for view in views:
         try:
@@ -65,4 +69,12 @@ def _samples(view: SiteView) -> Iterator[tuple[str, str, float]]:
     yield "k_ratio", "", math.nan if capacity["k"] is None else capacity["k"]
     yield "standing_k_ratio", "", capacity["standing_k"]
     yield "unacknowledged_events", "", view.open_events
+    yield "running_ratio", "", view.running_share
+    for device in view.devices().devices:
+        # Of all the labels, only this is users' text. It holds no line break.
+        name = device.name.replace("\\", "\\\\").replace('"', '\\"')
+        label = f',device="{name}"'
+        yield "device_ok", label, device.state not in FAILING
+        yield "device_k_ratio", label, device.last_k
+        yield "device_lost_watthours", label, 1000 * device.lost_kwh
     yield "bundle_info", f',id="{view.bundle_id}"', 1

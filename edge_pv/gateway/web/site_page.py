@@ -9,6 +9,7 @@ from edge_pv.forecast.energy import EVENING
 from edge_pv.forecast.result import NEXT_HOUR, REST_OF_TODAY, TOMORROW, WEATHER_FORECAST, Forecast
 from edge_pv.gateway.outputs.site_view import SiteView
 from edge_pv.gateway.web import attention, plots
+from edge_pv.gateway.web.device_section import device_section
 from edge_pv.gateway.web.markup import (
     Html,
     amount,
@@ -44,6 +45,7 @@ def site_page(view: SiteView, listed: bool) -> str:
         *(tag("p", text[0].upper() + text[1:], kind="problem") for text in warnings if text),
         *(_forecast(view, last) if last else [waiting]),
         *_schedule(view),
+        *device_section(view),
         tag(
             "div",
             tag("section", *_array(view)),
@@ -196,7 +198,8 @@ def _capacity(view: SiteView) -> Iterator[str]:
     if state["state"] == "learning":
         yield tag("p", f"The watch is learning. It waits for {state['waiting_for']}.")
         return
-    yield Html(plots.coefficient(view, [(parse_time(e["onset"]), e["kind"]) for e in events]))
+    of_site = [event for event in events if not event.get("device")]
+    yield Html(plots.coefficient(view, [(parse_time(e["onset"]), e["kind"]) for e in of_site]))
     reference = "own clear days" if state["reference"] == "envelope" else state["reference"]
     trend = state["trend_pct_per_month"]
     yield tag(

@@ -9,7 +9,16 @@ from pydantic_core import from_json
 
 from edge_pv.errors import InputError, quote
 from edge_pv.series.buffer import DAYS, PAST_DAYS
-from edge_pv.series.glossary import DAY_S, HOUR_S, MISSING_WORDS, NWP_QUANTITIES, POWER, QUANTITIES
+from edge_pv.series.device_names import check_count, check_name
+from edge_pv.series.glossary import (
+    DAY_S,
+    DEVICE_PREFIX,
+    HOUR_S,
+    MISSING_WORDS,
+    NWP_QUANTITIES,
+    POWER,
+    QUANTITIES,
+)
 from edge_pv.series.times import check_time, format_time, parse_time
 
 MAX_PAYLOAD = 256 * 2**10
@@ -91,12 +100,15 @@ def stamp(time: float | None, retained: bool, now: float) -> float | None:
 def read_telemetry(payload: bytes, zone: tzinfo) -> tuple[float | None, Values]:
     """A reading's time, if it has one, and its values that are not missing."""
     message = parse_json(payload)
-    if not isinstance(message, dict) or (
-        message.keys() != {"time"} and _NAMES.isdisjoint(message.keys())
-    ):
+    keys = message.keys() if isinstance(message, dict) else set()
+    devices = [key for key in keys if key.startswith(DEVICE_PREFIX)]
+    check_count([check_name(key.removeprefix(DEVICE_PREFIX)) for key in devices])
+    if keys != {"time"} and _NAMES.isdisjoint(keys) and not devices:
         raise InputError(f'{quote(payload)} is no reading; send {{"time": …, "{POWER}": …}}')
     time = message.get("time")
-    return None if time is None else to_time(time, zone), _values(message, _NAMES)
+    return None if time is None else to_time(time, zone), _values(
+        message, _NAMES.union(devices) if devices else _NAMES
+    )
 
 
 def _values(message: dict[str, Any], names: frozenset[str]) -> Values:

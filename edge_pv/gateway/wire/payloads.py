@@ -136,12 +136,47 @@ class Event(TypedDict):
     evidence: dict[str, Any]
     # Events that an earlier release stored lack these.
     cause: NotRequired[
-        Literal["snow", "off", "cleaning", "withdrawn", "availability", "ceiling", "shape"] | None
+        Literal[
+            "snow",
+            "off",
+            "cleaning",
+            "withdrawn",
+            "availability",
+            "ceiling",
+            "shape",
+            "dead",
+            "silent",
+        ]
+        | None
     ]
     summary: NotRequired[str]
     added_kw: NotRequired[float | None]
     added_kw_low: NotRequired[float | None]
     added_kw_high: NotRequired[float | None]
+    device: NotRequired[str | None]
+    device_k: NotRequired[float | None]
+
+
+class Device(TypedDict):
+    """`k` is its last day against its siblings, and `lost_kwh` covers the last eight weeks."""
+
+    name: str
+    state: Literal["dead", "reduced", "stopped", "silent", "snow", "idle", "normal"]
+    since: str | None
+    k: float | None
+    standing_k: float
+    share_pct: float
+    lost_kwh: float
+
+
+class Devices(TypedDict):
+    """Each of the site's devices, the worst first, and the names of those that need looking at."""
+
+    schema: Literal[1]
+    site: str
+    date: str | None
+    failing: list[str]
+    devices: list[Device]
 
 
 class Capacity(TypedDict):

@@ -19,6 +19,7 @@ _SHAPES: dict[str, Any] = {
     "skill": payloads.Skill,
     "capacity": payloads.Capacity,
     "array": payloads.Array,
+    "devices": payloads.Devices,
     "events": payloads.Event,
     "bundle": payloads.BundleStatus,
     "reply": payloads.Reply,

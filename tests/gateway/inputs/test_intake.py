@@ -9,6 +9,7 @@ from support import DAY, HOUR, SITE, STEP
 
 from edge_pv.bundle.file import starter_bundle
 from edge_pv.engine import reports
+from edge_pv.errors import InputError
 from edge_pv.gateway.config.presets import presets
 from edge_pv.gateway.config.settings import SiteSettings
 from edge_pv.gateway.inputs import intake
@@ -17,6 +18,7 @@ from edge_pv.gateway.mqtt.connection import Message
 from edge_pv.gateway.mqtt.router import Router
 from edge_pv.gateway.state.durable import DurableStation
 from edge_pv.gateway.state.store import Store
+from edge_pv.series.device_names import MAX_DEVICES
 from edge_pv.series.times import parse_time
 
 NOON = int(parse_time("2026-06-01T12:00+02:00"))
@@ -143,9 +145,9 @@ def test_a_sum_waits_for_a_missing_inverter_also_after_a_restart(rig):
     for _ in range(6):
         site.say("inverter/east/ch0/P_AC", "1200")
         means.append((site.problems(), site.close()))
-    assert means[3] == ("the power is a sum, and waits for 'inverter/west/ch0/P_AC'", None)
-    assert means[4][1] == means[5][1] == 1.2
-    assert "goes on without 'inverter/west/ch0/P_AC'" in site.problems()
+    # On its first day a device cannot be estimated, so it is waited for, for an hour.
+    assert [mean for _, mean in means] == [None] * 3 + [1.2] * 3
+    assert site.problems() == "nothing comes from 'inverter/west/ch0/P_AC'; check it and its link"
     for name in ("west", "east"):
         site.say(f"inverter/{name}/ch0/P_AC", "1000")
     assert (site.close(), site.problems()) == (2, "")
@@ -211,7 +213,7 @@ def test_a_sum_outlives_a_clock_that_ran_ahead_and_a_missed_online(rig):
 
 
 def test_an_inverter_that_sleeps_first_is_no_problem_at_night(rig):
-    site = rig({"preset": "ahoydtu"})
+    site = rig({"preset": "ahoydtu", "watch": False})
     site.say("inverter/west/ch0/P_AC", "9")
     site.skip_to(NOON + HOUR)
     site.say("inverter/east/ch0/P_AC", "9")
@@ -232,8 +234,8 @@ def opendtu(site, **inverters):
     site.say("solar/ac/is_valid", str(int(None not in inverters.values())))
 
 
-def test_opendtu_goes_on_without_a_dead_inverter_and_names_it(rig):
-    site = rig({"preset": "opendtu"})
+def test_a_sum_that_is_not_watched_goes_on_without_a_dead_inverter_and_names_it(rig):
+    site = rig({"preset": "opendtu", "watch": False})
     opendtu(site, a=600, b=700)
     assert site.close() == 1.3
     means = [(opendtu(site, a=600, b=None), site.close())[1] for _ in range(4)]
@@ -429,3 +431,49 @@ def test_setpoints_are_added_up_and_go_on_without_a_removed_inverter(rig):
 def test_a_setpoint_is_no_counter(rig):
     with pytest.raises(ValueError, match="kWh"):
         rig({"topic": "limit", "quantity": "limit_kw", "unit": "kWh"})
+
+
+@pytest.mark.parametrize(
+    ("mappings", "names"),
+    [
+        ([{"topic": "pv/+"}], {"a", "b"}),
+        ([{"topic": "pv/+", "name": "roof", "names": {"b": "barn"}}], {"roof a", "barn"}),
+        ([{"topic": "pv/a"}, {"topic": "pv/b", "name": "barn"}], {"pv/a", "barn"}),
+        ([{"topic": "pv/+", "watch": False}], set()),
+    ],
+)
+def test_what_devices_are_called(rig, mappings, names):
+    site = rig(*mappings)
+    for name in "abab":
+        site.say(f"pv/{name}", "1")
+    assert site.close() == 2
+    assert {one.name for one in reports.devices(site.durable.station).devices} == names
+
+
+def test_two_mappings_with_one_name_stay_two_devices(rig):
+    site = rig({"topic": "pv/a", "name": "x"}, {"topic": "pv/b", "name": "x"})
+    for name in "abab":
+        site.say(f"pv/{name}", "1")
+    assert (site.close(), reports.device_count(site.durable.station)) == (2, 2)
+
+
+def test_a_meter_is_the_site_s_power_and_is_not_added_to_its_devices(rig):
+    site = rig({"topic": "pv/+"}, {"topic": "meter", "meter": True})
+    for topic, kw in (("pv/a", "1"), ("pv/b", "2"), ("meter", "2.9")) * 2:
+        site.say(topic, kw)
+    assert site.close() == 2.9
+    assert reports.device_count(site.durable.station) == 2
+
+
+def test_a_mapping_with_too_many_devices_never_gives_a_partial_sum(rig):
+    site = rig({"topic": "pv/+"})
+    for _ in range(2):
+        for number in range(MAX_DEVICES):
+            site.say(f"pv/{number}", "0.005")
+    assert site.close() == 5
+    with pytest.raises(InputError, match="no room for 'pv/extra'"):
+        site.say("pv/extra", "1")
+    for number in range(MAX_DEVICES):
+        site.say(f"pv/{number}", "0.005")
+    assert site.close() is None
+    assert "no room for 'pv/extra'" in site.problems()

@@ -7,6 +7,7 @@ import jsonschema
 import pytest
 from support import DAY, NOON, ROOT, scale_power, simulate
 
+from edge_pv.demo.simulation import scale_device, with_inverters
 from edge_pv.gateway.wire.schemas import schemas
 from edge_pv.series.times import parse_time
 
@@ -23,6 +24,7 @@ def test_the_published_schemas_are_the_code_s():
 
 def test_every_payload_fits_its_schema(gateway, peer):
     history = scale_power(simulate(27, step_s=3600), NOON + 19.5 * DAY, 1.4)
+    history = scale_device(with_inverters(history, 3), "inverter 1", NOON + 24 * DAY, 0)
     gateway.configure(top=EVERYTHING, site="step_min = 60").start()
     peer.send("weather_forecast", {"points": [{"start": NOON, "nwp_ghi_wm2": 500}]})
     peer.send("schedule", {"spans": [{"start": NOON, "end": NOON + 3600, "limit_kw": 3}]})

@@ -1,0 +1,117 @@
+"""Which devices a site has, and what each usually gives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_pv.series.device_shares import Meter, Plant, Usual
+from edge_pv.series.device_table import DeviceDay
+from edge_pv.series.glossary import EPSILON, HOUR_S, Bools, Floats
+from edge_pv.series.quick import or_zero
+
+# Each day moves a device's usual power this far toward its own, so that it follows the season.
+LEARNING_RATE = 1 / 8
+# Its peak fades by this factor a day: by half in two years, so that it outlasts a winter.
+_PEAK_FADE = 0.5 ** (1 / 730)
+# A device is new once it has produced for this long, and this share of what the largest one gave.
+# Less is a meter's offset.
+_LEAST_PRODUCED_S, _LEAST_SHARE_OF_LARGEST = HOUR_S, 0.005
+# The meter is compared with the devices above this share of the day's peak.
+_HIGH_POWER = 0.2
+# A sum of rounded readings is exact to within this share. A real meter is not.
+_ROUNDING = 0.001
+
+
+class Newcomer(NamedTuple):
+    """A device that has produced for the first time.
+
+    Attributes
+    ----------
+    replaces
+        The name of a known device that has gone silent, and whose place it takes.
+    added_share
+        By how much it makes the plant larger. It is 0 for one that the meter held already.
+    """
+
+    name: str
+    usual: Usual
+    replaces: str | None
+    added_share: float
+
+
+def find_newcomers(day: DeviceDay, plant: Plant, meter: Meter, step_s: int) -> list[Newcomer]:
+    power_kw, has_known = day.power_kw, plant.is_known.any()
+    producing = power_kw > _LEAST_SHARE_OF_LARGEST * np.fmax.reduce(power_kw, None, initial=0)
+    is_new = ~plant.is_known & (producing.sum(axis=1) * step_s >= _LEAST_PRODUCED_S)
+    if has_known:
+        shape_kw, brightness = plant.kw_by_hour.sum(axis=0), day.expected.brightness
+    else:
+        # The first devices set the scale: their first day is the usual one.
+        brightness = np.isfinite(power_kw).any(axis=0).astype(float)
+        shape_kw = or_zero(_by_hour(np.where(brightness, np.nansum(power_kw, axis=0), np.nan)))
+    plant_kw = np.repeat(shape_kw, len(brightness) // 24) * brightness
+    newcomers, is_replaceable = [], plant.is_known.copy()
+    for row in np.flatnonzero(is_new).tolist():
+        own_kw, ran = power_kw[row], producing[row] & (plant_kw > 0)
+        # With no known device beside it, a newcomer can only be taken for all that is left.
+        share = own_kw[ran].sum() / plant_kw[ran].sum() if ran.any() else 1 / is_new.sum()
+        counts = producing[row] & (brightness > 0)
+        own_by_hour = _by_hour(np.where(counts, own_kw / (brightness + EPSILON), np.nan))
+        kw_by_hour = np.where(np.isnan(own_by_hour), share * shape_kw, own_by_hour)
+        peak_kw = max(np.nanmax(own_kw), share * plant.peak_kw.sum())
+        usual = Usual(kw_by_hour.astype(np.float32), float(peak_kw))
+
+        has_gone = is_replaceable & np.isnan(power_kw[:, producing[row]]).all(axis=1)
+        if has_gone.any():
+            gone = int(np.where(has_gone, np.abs(plant.shares - share), np.inf).argmin())
+            is_replaceable[gone] = False
+            newcomers.append(Newcomer(day.names[row], usual, day.names[gone], 0.0))
+        else:
+            is_added = has_known and not _was_on_the_meter(day, plant, meter, ran, is_new)
+            added_share = float(share) / max(meter.gain, 1) if is_added else 0.0
+            newcomers.append(Newcomer(day.names[row], usual, None, added_share))
+    return newcomers
+
+
+def _was_on_the_meter(day: DeviceDay, plant: Plant, meter: Meter, ran: Bools, new: Bools) -> bool:
+    """Whether the meter is no higher than the known devices explain, so the new ones are old."""
+    both = ran & np.isfinite(day.given_kw)
+    known_kw = np.nansum(day.power_kw[plant.is_known][:, both])
+    new_kw = np.nansum(day.power_kw[new][:, both])
+    return bool(both.any() and day.given_kw[both].sum() - meter.gain * known_kw < new_kw / 2)
+
+
+def learn_usual(day: DeviceDay, plant: Plant, is_free: Bools) -> tuple[Floats, Floats]:
+    """Each device's `kw_by_hour` and `peak_kw`, after one more day.
+
+    While a device has stopped or is silent, it learns what it should have given. So its share of
+    the plant stays as it was, for however long that lasts.
+    """
+    has_run = np.isfinite(day.power_kw) & ~day.stopped
+    sound_kw = np.where(has_run, day.power_kw, day.expected.kw) / plant.health[:, None]
+    by_hour = _by_hour(np.where(is_free & has_run.any(axis=0), sound_kw, np.nan))
+    # An hour that was never seen, as on a first half day, is taken as it comes.
+    rate = np.where(plant.kw_by_hour.any(axis=0), LEARNING_RATE, 1)
+    kw_by_hour = plant.kw_by_hour + or_zero(rate * (by_hour - plant.kw_by_hour))
+    # Two intervals in a row must have reached a peak, so that a spike is none.
+    held_kw = or_zero(np.minimum(day.power_kw[:, 1:], day.power_kw[:, :-1])).max(axis=1)
+    return kw_by_hour.astype(np.float32), np.maximum(_PEAK_FADE * plant.peak_kw, held_kw)
+
+
+def learn_meter(day: DeviceDay, plant: Plant, before: Meter) -> Meter:
+    """From the bright intervals in which every device that runs has reported."""
+    heard_kw = np.nansum(day.power_kw, axis=0)
+    is_whole = ~(np.isnan(day.power_kw) & ~day.stopped)[plant.is_known].any(axis=0)
+    counts = is_whole & (day.given_kw > 0) & (heard_kw > _HIGH_POWER * heard_kw.max())
+    if not counts.any():
+        return before
+    gains = day.given_kw[counts] / heard_kw[counts]
+    is_real = bool(np.median(np.abs(gains - 1)) > _ROUNDING)
+    return Meter(float(np.median(gains)), True) if is_real else Meter()
+
+
+def _by_hour(values: Floats) -> Floats:
+    """The means of a day's known values, along the last axis; NaN for an hour with none."""
+    hours = values.reshape(*values.shape[:-1], 24, -1)
+    counts = np.isfinite(hours).sum(axis=-1)
+    return np.nansum(hours, axis=-1) / np.where(counts, counts, np.nan)
