@@ -27,7 +27,7 @@ class DeviceStatus:
     Attributes
     ----------
     state
-        One of `STATES`. It has ``stopped`` until that has lasted a day, and is ``idle`` until the
+        One of `STATES`. It has ``stopped`` from an hour's outage until a day's, and is ``idle`` until the
         end of the first day on which it produces.
     since
         The day on which its fault or its loss began [days since 1970].
@@ -78,7 +78,9 @@ def device_map(watch: DeviceWatch, table: DeviceTable) -> DeviceMap:
     if len(table.names) < 2:
         return DeviceMap([], [])
     statuses, shown = [], slice(-len(watch.numbers) or None, None if watch.numbers else 0)
-    rows = zip(table.names, table.stopped[:, -1].tolist(), table.plant.shares.tolist(), strict=True)
+    rows = zip(
+        table.names, table.stopped_for_an_hour.tolist(), table.plant.shares.tolist(), strict=True
+    )
     for name, has_stopped, share in rows:
         device, usual = watch.devices.get(name) or Device(), table.usual.get(name)
         state = _state(device, usual, has_stopped, watch)

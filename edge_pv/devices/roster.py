@@ -95,7 +95,8 @@ def learn_usual(day: DeviceDay, plant: Plant, is_free: Bools) -> tuple[Floats, F
     kw_by_hour = plant.kw_by_hour + or_zero(rate * (by_hour - plant.kw_by_hour))
     # Two intervals in a row must have reached a peak, so that a spike is none.
     held_kw = or_zero(np.minimum(day.power_kw[:, 1:], day.power_kw[:, :-1])).max(axis=1)
-    return kw_by_hour.astype(np.float32), np.maximum(_PEAK_FADE * plant.peak_kw, held_kw)
+    faded_kw = np.where(plant.is_dead, 1, _PEAK_FADE) * plant.peak_kw
+    return kw_by_hour.astype(np.float32), np.maximum(faded_kw, held_kw)
 
 
 def learn_meter(day: DeviceDay, plant: Plant, before: Meter) -> Meter:

@@ -55,7 +55,7 @@ def _replayed(
     solar_days = station.recorder.window.days
     since = solar_days.start(now - days * DAY_S)
     by_day = groupby(rows(since, now), lambda row: solar_days.start(row[0]))
-    history = merge([from_rows(()), *(from_rows(of_day) for _, of_day in by_day)])
+    history = merge([from_rows(()), *(_without_devices(from_rows(day)) for _, day in by_day)])
     if not len(history) or POWER not in history.columns:
         return None
     neighbours = {
@@ -69,3 +69,8 @@ def _replayed(
     for _ in replay(second, history, neighbours):
         progress()
     return second
+
+
+def _without_devices(history: History) -> History:
+    """Months of a large plant's devices would not fit in the daemon's memory."""
+    return history.only(history.columns.keys() - history.devices)

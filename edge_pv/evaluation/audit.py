@@ -92,7 +92,11 @@ def audit(
             monitor.accept(array, faults_too=False)
     if not rows:
         return Audit(name, "its history ends before --from; give an earlier time")
-    if not events and not (monitor.daily_k().day * DAY_S >= since - DAY_S).any():
+    device_map = by_day.finish(devices, array)
+    if (
+        not (events or device_map.devices)
+        and not (monitor.daily_k().day * DAY_S >= since - DAY_S).any()
+    ):
         tried = ", ".join(neighbours) or "no neighbour"
         return Audit(
             name,
@@ -101,7 +105,7 @@ def audit(
             "give a longer history, or a nearby station with the same dates as --reference",
         )
     used = [one.name.lstrip("_") for one in watch.live(watch.kind)]
-    standing, device_map = report.standing(watch), by_day.finish(devices, array)
+    standing = report.standing(watch)
     return Audit(name, None, events, standing, used or ["envelope"], np.array(rows), device_map)
 
 

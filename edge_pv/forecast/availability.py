@@ -2,7 +2,7 @@
 
 A planned outage ends with its plan. For any other, the time to the return is taken to follow a
 Lomax distribution, under which an outage that has lasted longer will last longer still. The
-constants were chosen by reasoning, and not fitted.
+constants were chosen by reasoning, unless they say otherwise.
 """
 
 import numpy as np
@@ -17,6 +17,10 @@ from edge_pv.series.glossary import DAY_S, EPSILON, NWP_TEMP_AIR, POWER, Floats
 _LOMAX_SCALE_DAYS, _LOMAX_SHAPE = 0.5, 0.7
 # A dead inverter waits for a technician, or for its replacement, so its shape is far smaller.
 _DEVICE_LOMAX_SHAPE = 0.2
+# But most stops are trips, which end by themselves after about this share of a day's sunshine. The
+# chance that a stop is one falls by e for each so many days that it has lasted. All three were read
+# off the 489 stops of twelve inverters in Madrid.
+_TRIP_SHARE, _TRIP_SUNSHINE_DAYS, _TRIP_AGE_DAYS = 0.9, 0.15, 0.125
 # Snow goes e times as fast in air this much above 0 °C, and as much slower below, at most.
 _MELT_K = 6.0
 # p90 reaches the forecast of a running array once a return has this chance.
@@ -48,7 +52,7 @@ class Availability(Stage):
             power_kw = expected_power(power_kw, partial.level * power_kw, chance)
         if (share := window.device_share) < 1:
             age_days = (window.time_at(window.now) - window.devices_down_since) / DAY_S
-            chance = chance_of_return(age_days, sunshine_days, _DEVICE_LOMAX_SHAPE)
+            chance = chance_of_restart(age_days, sunshine_days)
             power_kw = expected_power(power_kw, share * power_kw, chance)
         if window.running_share < 1:
             # Inverters that return do not lift a ceiling.
@@ -85,6 +89,14 @@ def chance_of_return(age_days: float, sunshine_days: Floats, shape: float = _LOM
     """
     days_ahead = np.cumsum(sunshine_days) - sunshine_days / 2
     return 1 - (1 + days_ahead / (age_days + _LOMAX_SCALE_DAYS)) ** -shape
+
+
+def chance_of_restart(age_days: float, sunshine_days: Floats) -> Floats:
+    """As `chance_of_return`, for devices that have stopped."""
+    repaired = chance_of_return(age_days, sunshine_days, _DEVICE_LOMAX_SHAPE)
+    is_trip = _TRIP_SHARE * np.exp(-age_days / _TRIP_AGE_DAYS)
+    trip_over = -np.expm1(-(np.cumsum(sunshine_days) - sunshine_days / 2) / _TRIP_SUNSHINE_DAYS)
+    return np.asarray(is_trip * trip_over + (1 - is_trip) * repaired)
 
 
 def expected_power(if_it_ends: Floats, if_it_lasts: Floats, chance: Floats) -> Floats:

@@ -15,8 +15,9 @@ from edge_pv.series.quick import or_zero, quantiles
 
 # A device is producing above this share of its peak, which is more than a meter's offset.
 _PRODUCING = 0.01
-# It is judged only while it should give this share of its peak. Inverters wake at unlike times.
-_ENOUGH_LIGHT = 0.08
+# It is judged only while it should give the first share of its peak, and in the hours that usually
+# give the second share of its best one. Inverters wake at unlike times, and low sun casts shade.
+_ENOUGH_LIGHT, _HIGH_SUN = 0.08, 0.4
 # It has stopped under this share of what it should give. Shade and cloud leave more diffuse light.
 _STOPPED = 0.1
 # The plant's meter cannot tell whether less than this share of its power is missing.
@@ -115,7 +116,11 @@ def expect(plant: Plant, power_kw: Floats, hours: Ints) -> Expectation:
     (brightness,) = or_zero(quantiles(ratios.T, (0.5,)))
     # A bright hour does not lift an inverter over its limit.
     expected_kw = np.minimum(brightness * usual_kw, peak_kw)
-    return Expectation(expected_kw, brightness, expected_kw > _ENOUGH_LIGHT * peak_kw)
+    is_high_sun = plant.kw_by_hour >= _HIGH_SUN * plant.kw_by_hour.max(axis=1, keepdims=True)
+    can_judge = is_high_sun[:, hours] & (
+        expected_kw > _ENOUGH_LIGHT * peak_kw * plant.health[:, None]
+    )
+    return Expectation(expected_kw, brightness, can_judge)
 
 
 def find_stopped(

@@ -274,6 +274,14 @@ class DeviceTable(Part):
         total_kw[np.isnan(given_kw) & self._has_unknown_part(span)] = np.nan
         return Totals(start, total_kw, shares.running_share(plant, stopped, self.meter))
 
+    @property
+    def stopped_for_an_hour(self) -> Bools:
+        """For each device, up to now. Most stops are briefer, and mend themselves."""
+        end = max(self.settled_until - self.first, 1)
+        return np.asarray(
+            self.stopped[:, max(end - HOUR_S // self._window.step_s, 0) : end].all(axis=1)
+        )
+
     def row(self, interval: int) -> dict[str, float]:
         """An interval's means, under their columns' names."""
         if not 0 <= (column := interval - self.first) < self._size:

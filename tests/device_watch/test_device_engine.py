@@ -65,11 +65,15 @@ def test_the_forecast_knows_within_an_interval_that_a_device_has_died():
     failed = scale_device(PLANT, "inverter 2", death, 0)
     share = failed.columns["power_kw"][-12] / PLANT.columns["power_kw"][-12]
     sound, reduced = (
-        list(replay(Station(SITE, step_min=60), history.before(death + HOUR)))[-1]
+        {f.issued: f for f in replay(Station(SITE, step_min=60), history.before(death + 9 * HOUR))}
         for history in (PLANT, failed)
     )
-    assert reduced.power_kw[:3].sum() / sound.power_kw[:3].sum() == pytest.approx(share, abs=0.03)
-    assert reduced.array_reason.startswith(f"only about {share:.0%} of the array is running")
+    at_once, at_night = reduced[death + HOUR], reduced[death + 9 * HOUR]
+    assert at_once.array_reason.startswith(f"only about {share:.0%} of the array is running")
+    # After an hour it may still be a trip, but by the evening it is a fault.
+    assert share < at_once.power_kw[0] / sound[at_once.issued].power_kw[0] < share + 0.07
+    tomorrow = at_night.power_kw[:24].sum() / sound[at_night.issued].power_kw[:24].sum()
+    assert tomorrow == pytest.approx(share, abs=0.04)
 
 
 def test_replay_and_audit_raise_the_same_events_with_no_total():
@@ -79,10 +83,9 @@ def test_replay_and_audit_raise_the_same_events_with_no_total():
     station = Station(SITE, step_min=60, steps=1)
     list(replay(station, history))
     events = station.take_events()
-    assert [event.summary for event in events] == [
-        "inverter 2 gives nothing",
-        "inverter 3 gives 30% less",
-    ]
+    assert {event.device: event.device_k for event in events} == pytest.approx(
+        {"inverter 2": 0, "inverter 3": 0.7}, abs=0.02
+    )
     assert audit("roof", history, SITE, {}, START).events == events
 
 

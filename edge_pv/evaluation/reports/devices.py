@@ -21,9 +21,9 @@ _LONGEST_LABEL = 24
 
 def device_parts(found: DeviceMap, site: str) -> Iterator[str]:
     shown = found.devices[:_SHOWN]
-    worst = f"the worst {len(shown)} of {len(found.devices)}"
+    more = f" Only {_SHOWN} of {len(found.devices)} are shown." * (len(found.devices) > _SHOWN)
     yield page.paragraph(
-        f"Each device's daily energy against its likest siblings: {worst}, the worst first. "
+        f"Each device's daily energy against its likest siblings, the worst first.{more} "
         "Grey is not known. Lost energy counts outages and confirmed losses."
     )
     yield _plot(found.days, shown, site)
