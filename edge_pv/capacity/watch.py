@@ -157,7 +157,10 @@ class Watch:
         self._move_to(explained_by_devices(self.changes, change), change.onset)
 
     def accept_smaller_plant(self, left: float, running: float) -> None:
-        """From tomorrow on, `left` of the old plant is the share `running` of a smaller one."""
+        """From tomorrow on, the plant is smaller.
+
+        `left` is its output over the old plant's, and `running` the same over the new plant's.
+        """
         onset, changes = self.today + 1, self.changes
         fault = Change(math.log(left) - changes.log_device_share, onset, self.today, DEVICES, False)
         self._move_to(explained_by_devices(changes, fault), onset)

@@ -1,4 +1,4 @@
-"""The device watch: each of a site's inverters, held against its likest siblings.
+"""The device watch: each of a site's inverters, compared with its likest siblings.
 
 docs/devices.md gives the method. `series/device_shares.py` says in each interval which devices run.
 This package takes a finished day, and `watch.py` is the place to start.

@@ -69,7 +69,7 @@ def clearness(window: ArrayWindow, start: int) -> float:
 
 def summarize(day: DeviceDay, plant: Plant, is_free: Bools, step_s: int) -> DaySummary:
     power_kw, expected_kw, hours = day.power_kw, day.expected.kw, step_s / HOUR_S
-    judged, silent = day.expected.can_judge & is_free, np.isnan(day.power_kw)
+    judged, silent = day.expected.can_judge & is_free, _is_silent(power_kw, step_s)
     judged_kw = expected_kw.sum(axis=1, where=judged) + EPSILON
 
     def share(where: Bools) -> Floats:
@@ -78,7 +78,7 @@ def summarize(day: DeviceDay, plant: Plant, is_free: Bools, step_s: int) -> DayS
     is_judged = judged.sum(axis=1) * step_s >= _LEAST_JUDGED_S
     has_run = is_judged & (share(~silent & ~day.stopped) > _LEAST_RUN)
     # At its own limit, a device shows neither the sky nor a loss.
-    compared = judged & ~silent & ~day.stopped & (power_kw < AT_LIMIT * plant.peak_kw[:, None])
+    compared = judged & ~day.stopped & (power_kw < AT_LIMIT * plant.peak_kw[:, None])
     has_run &= compared.sum(axis=1) * step_s >= _LEAST_JUDGED_S
     has_run &= ~_was_held_down(day, plant, is_free, step_s)
     # The plant's power is a yardstick that all devices share, so it cancels between any two.
@@ -96,6 +96,13 @@ def summarize(day: DeviceDay, plant: Plant, is_free: Bools, step_s: int) -> DayS
         log_energy=np.log(np.where(has_run, energy + EPSILON, np.nan)),
         log_best=np.log(np.where(has_run, best + EPSILON, np.nan)),
     )
+
+
+def _is_silent(power_kw: Floats, step_s: int) -> Bools:
+    """Where a device has sent nothing for an hour. One may report less often than the step."""
+    slots = np.arange(power_kw.shape[1])
+    last_heard = np.maximum.accumulate(np.where(np.isnan(power_kw), -len(slots), slots), axis=1)
+    return np.asarray((slots - last_heard) * step_s >= HOUR_S)
 
 
 def _was_held_down(day: DeviceDay, plant: Plant, is_free: Bools, step_s: int) -> Bools:

@@ -29,8 +29,8 @@ class Device:
         One `DAY` for each of the watch's last days.
     fault, fault_since
         `DEAD`, `SILENT` or `SNOW`, while it gives or sends nothing.
-    failing_since
-        The first day of a spell without normal output that has not been named yet; else 0.
+    failing_since, failing_days
+        The first day of its spell without normal output, or 0; and on how many it was judged.
     loss_since
         The onset of its lasting loss, if it has one.
     last_step
@@ -41,6 +41,7 @@ class Device:
     fault: str | None = None
     fault_since: int = 0
     failing_since: int = 0
+    failing_days: int = 0
     loss_since: int = 0
     last_step: int = 0
 

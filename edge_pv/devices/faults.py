@@ -56,15 +56,17 @@ def follow_fault(
     """Move a device on by a day on which it could be judged. It is in `day`'s `row`."""
     today, stopped, silent = winter.today, day.stopped[row], day.silent[row]
     if stopped + silent <= 1 - _WHOLE_DAY:
-        ended, device.fault, device.failing_since, usual.is_dead = device.fault, None, 0, False
+        ended, device.fault, usual.is_dead = device.fault, None, False
+        device.failing_since = device.failing_days = 0
         if ended not in _REASONS:
             return None
         return News(name, "recovery", ended, "runs normally again", today, usual.health)
 
     device.failing_since = device.failing_since or today
+    device.failing_days += 1
     if stopped + silent < _WHOLE_DAY:
         return None
-    is_gone = today + 1 - device.failing_since > _LONGEST_SILENCE_DAYS and not day.metered[row]
+    is_gone = device.failing_days > _LONGEST_SILENCE_DAYS and not day.metered[row]
     fault = DEAD if stopped > silent or is_gone else SILENT
     # Snow silences a microinverter too, since that lives on its panel's power.
     if device.fault not in _REASONS and winter.may_be_snow(device.failing_since):

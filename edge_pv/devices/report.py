@@ -27,8 +27,8 @@ class DeviceStatus:
     Attributes
     ----------
     state
-        One of `STATES`. It has ``stopped`` from an hour's outage until a day's, and is ``idle`` until the
-        end of the first day on which it produces.
+        One of `STATES`. It has ``stopped`` from an hour's outage until a day's. It is ``idle``
+        until the end of the first day on which it produces.
     since
         The day on which its fault or its loss began [days since 1970].
     standing_k

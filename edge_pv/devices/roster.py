@@ -18,8 +18,11 @@ _PEAK_FADE = 0.5 ** (1 / 730)
 _LEAST_PRODUCED_S, _LEAST_SHARE_OF_LARGEST = HOUR_S, 0.005
 # The meter is compared with the devices above this share of the day's peak.
 _HIGH_POWER = 0.2
-# A sum of rounded readings is exact to within this share. A real meter is not.
-_ROUNDING = 0.001
+# A real meter lies off the devices' sum, by the cables' losses, or scatters around it. A rounded
+# sum does both by less than these shares.
+_LEAST_BIAS, _LEAST_SCATTER = 0.004, 0.01
+# When a device is renamed, its old name may linger for this many intervals.
+_OVERLAP_INTERVALS = 2
 
 
 class Newcomer(NamedTuple):
@@ -40,45 +43,52 @@ class Newcomer(NamedTuple):
 
 
 def find_newcomers(day: DeviceDay, plant: Plant, meter: Meter, step_s: int) -> list[Newcomer]:
-    power_kw, has_known = day.power_kw, plant.is_known.any()
-    producing = power_kw > _LEAST_SHARE_OF_LARGEST * np.fmax.reduce(power_kw, None, initial=0)
+    largest_kw = np.fmax.reduce(day.power_kw, None, initial=0)
+    producing = day.power_kw > _LEAST_SHARE_OF_LARGEST * largest_kw
     is_new = ~plant.is_known & (producing.sum(axis=1) * step_s >= _LEAST_PRODUCED_S)
-    if has_known:
-        shape_kw, brightness = plant.kw_by_hour.sum(axis=0), day.expected.brightness
-    else:
-        # The first devices set the scale: their first day is the usual one.
-        brightness = np.isfinite(power_kw).any(axis=0).astype(float)
-        shape_kw = or_zero(_by_hour(np.where(brightness, np.nansum(power_kw, axis=0), np.nan)))
-    plant_kw = np.repeat(shape_kw, len(brightness) // 24) * brightness
+    # The last interval in which each device reported, or -1.
+    last_heard = (np.isfinite(day.power_kw) * np.arange(1, producing.shape[1] + 1)).max(axis=1) - 1
     newcomers, is_replaceable = [], plant.is_known.copy()
     for row in np.flatnonzero(is_new).tolist():
-        own_kw, ran = power_kw[row], producing[row] & (plant_kw > 0)
-        # With no known device beside it, a newcomer can only be taken for all that is left.
-        share = own_kw[ran].sum() / plant_kw[ran].sum() if ran.any() else 1 / is_new.sum()
-        counts = producing[row] & (brightness > 0)
-        own_by_hour = _by_hour(np.where(counts, own_kw / (brightness + EPSILON), np.nan))
-        kw_by_hour = np.where(np.isnan(own_by_hour), share * shape_kw, own_by_hour)
-        peak_kw = max(np.nanmax(own_kw), share * plant.peak_kw.sum())
-        usual = Usual(kw_by_hour.astype(np.float32), float(peak_kw))
-
-        has_gone = is_replaceable & np.isnan(power_kw[:, producing[row]]).all(axis=1)
+        usual, share = _first_usual(day, plant, row, producing[row], is_new)
+        has_gone = is_replaceable & (last_heard <= producing[row].argmax() + _OVERLAP_INTERVALS)
         if has_gone.any():
             gone = int(np.where(has_gone, np.abs(plant.shares - share), np.inf).argmin())
             is_replaceable[gone] = False
             newcomers.append(Newcomer(day.names[row], usual, day.names[gone], 0.0))
         else:
-            is_added = has_known and not _was_on_the_meter(day, plant, meter, ran, is_new)
-            added_share = float(share) / max(meter.gain, 1) if is_added else 0.0
-            newcomers.append(Newcomer(day.names[row], usual, None, added_share))
+            was_there = _was_on_the_meter(day, plant, meter, producing[row], is_new)
+            added = share / max(meter.gain, 1) if plant.is_known.any() and not was_there else 0.0
+            newcomers.append(Newcomer(day.names[row], usual, None, added))
     return newcomers
 
 
+def _first_usual(
+    day: DeviceDay, plant: Plant, row: int, producing: Bools, is_new: Bools
+) -> tuple[Usual, float]:
+    """A newcomer's usual power from its first day, and its size as a share of the known plant."""
+    own_kw, brightness = day.power_kw[row], day.expected.brightness
+    plant_kw_by_hour = plant.kw_by_hour.sum(axis=0)
+    plant_kw = np.repeat(plant_kw_by_hour, len(brightness) // 24) * brightness
+    beside_known = producing & (plant_kw > 0)
+    if beside_known.sum() > _OVERLAP_INTERVALS + 1:
+        share = own_kw[beside_known].sum() / plant_kw[beside_known].sum()
+        by_hour = _by_hour(np.where(beside_known, own_kw / (brightness + EPSILON), np.nan))
+    else:
+        # The newcomers are the whole plant. If it is their site's first day, that is the usual one.
+        share = np.nansum(own_kw) / np.nansum(day.power_kw[is_new])
+        by_hour = share * plant_kw_by_hour if plant.is_known.any() else _by_hour(own_kw)
+    kw_by_hour = np.where(np.isnan(by_hour), share * plant_kw_by_hour, by_hour)
+    peak_kw = max(np.nanmax(own_kw), share * plant.peak_kw.sum())
+    return Usual(kw_by_hour.astype(np.float32), float(peak_kw)), float(share)
+
+
 def _was_on_the_meter(day: DeviceDay, plant: Plant, meter: Meter, ran: Bools, new: Bools) -> bool:
-    """Whether the meter is no higher than the known devices explain, so the new ones are old."""
-    both = ran & np.isfinite(day.given_kw)
+    """Whether the site's power held the newcomers before: it has not risen with them."""
+    both = ran & np.isfinite(day.site_kw)
     known_kw = np.nansum(day.power_kw[plant.is_known][:, both])
     new_kw = np.nansum(day.power_kw[new][:, both])
-    return bool(both.any() and day.given_kw[both].sum() - meter.gain * known_kw < new_kw / 2)
+    return bool(both.any() and day.site_kw[both].sum() - meter.gain * known_kw < new_kw / 2)
 
 
 def learn_usual(day: DeviceDay, plant: Plant, is_free: Bools) -> tuple[Floats, Floats]:
@@ -103,12 +113,12 @@ def learn_meter(day: DeviceDay, plant: Plant, before: Meter) -> Meter:
     """From the bright intervals in which every device that runs has reported."""
     heard_kw = np.nansum(day.power_kw, axis=0)
     is_whole = ~(np.isnan(day.power_kw) & ~day.stopped)[plant.is_known].any(axis=0)
-    counts = is_whole & (day.given_kw > 0) & (heard_kw > _HIGH_POWER * heard_kw.max())
+    counts = is_whole & (day.site_kw > 0) & (heard_kw > _HIGH_POWER * heard_kw.max())
     if not counts.any():
         return before
-    gains = day.given_kw[counts] / heard_kw[counts]
-    is_real = bool(np.median(np.abs(gains - 1)) > _ROUNDING)
-    return Meter(float(np.median(gains)), True) if is_real else Meter()
+    gains = day.site_kw[counts] / heard_kw[counts]
+    gain, scatter = float(np.median(gains)), float(np.median(np.abs(gains - 1)))
+    return Meter(gain, True) if abs(gain - 1) > _LEAST_BIAS or scatter > _LEAST_SCATTER else Meter()
 
 
 def _by_hour(values: Floats) -> Floats:

@@ -66,7 +66,7 @@ def report(
             k_low=low,
             k_high=high,
             standing_k=watch.standing_k,
-            # Siblings are neighbours under one sky, and payloads keep the values that they had.
+            # Siblings are called neighbours, so that consumers see no new value here.
             reference="neighbours",
             confidence="medium" if len(one.siblings) == 1 else "high",
             evidence=evidence | {"siblings": list(one.siblings)},

@@ -21,7 +21,8 @@ from edge_pv.series.device_table import DeviceDay, DeviceTable
 from edge_pv.series.glossary import DAY_S, Bools, Floats
 from edge_pv.series.solar_day import day_number
 
-# The devices are forgotten once the site has run for this many days with none of them heard.
+# The devices are forgotten once the site has run for this many days with none of them heard,
+# unless one has a fault that stands.
 _FORGOTTEN_AFTER_DAYS = 7
 # Devices that first produce within this many days of the first one were there from the start.
 _FOUNDING_DAYS = 2
@@ -69,7 +70,7 @@ class DeviceWatch(Part):
             self.numbers, self.snowfalls = [number - ahead for number in self.numbers], []
             for device in self.devices.values():
                 for name in ("fault_since", "failing_since", "loss_since", "last_step"):
-                    setattr(device, name, max(getattr(device, name) - ahead, 0))
+                    setattr(device, name, min(getattr(device, name), self.numbers[-1]))
 
     def update(self, array: ArrayTracker, monitor: Monitor, until: float) -> list[Event]:
         """Take every day that was complete by `until`. The capacity watch must have them after."""
@@ -80,7 +81,7 @@ class DeviceWatch(Part):
         for start in range(today - 2 * DAY_S, today, DAY_S):
             if start + DAY_S / 2 > self.next_start:
                 self.next_start = start + DAY_S
-                if (day := table.day(start)) and self._is_heard(array, monitor, day, start):
+                if (day := table.day(start)) and self._is_heard(table, day):
                     news = self._take_day(array, monitor, day, start)
                     events += site.report(news, self.devices, array, monitor, start)
         return events
@@ -89,13 +90,16 @@ class DeviceWatch(Part):
         """Take a device to be gone for good, and the plant to be smaller. Raises `InputError`."""
         if name not in array.recorder.devices.names:
             raise InputError(f"no device is called {quote(name)}; see the devices topic")
+        if array.recorder.devices.usual.keys() - self._dead == {name}:
+            raise InputError(
+                f"{quote(name)} is the last device that runs; remove its input instead"
+            )
         self._accept(array, monitor, gone={name}, reduced=())
 
     def accept(self, array: ArrayTracker, monitor: Monitor) -> None:
         """Retire the dead devices, and take the others' lasting losses as normal."""
-        dead = {name for name, device in self.devices.items() if device.fault == DEAD}
         if array.recorder.devices.names:
-            self._accept(array, monitor, dead, reduced=self.devices.keys() - dead)
+            self._accept(array, monitor, self._dead, reduced=self.devices.keys() - self._dead)
 
     def _accept(
         self, array: ArrayTracker, monitor: Monitor, gone: set[str], reduced: Iterable[str]
@@ -103,28 +107,32 @@ class DeviceWatch(Part):
         table = array.recorder.devices
         before = site.standing_share(self.devices, table)
         # What a sound device gave is gone from the site with it.
-        lost_too = site.share_of({n for n in gone if not self._is_dead(n)}, table)
+        lost_too = site.share_of(gone - self._dead, table)
         for name in reduced:
             losses.take_as_normal(self.devices[name], table.usual[name])
+        table.revise()
         self._remove(table, gone)
         site.accept(before - lost_too, self.devices, array, monitor)
 
-    def _is_dead(self, name: str) -> bool:
-        return name in self.devices and self.devices[name].fault == DEAD
+    @property
+    def _dead(self) -> set[str]:
+        return {name for name, device in self.devices.items() if device.fault == DEAD}
 
     def _remove(self, table: DeviceTable, names: set[str]) -> None:
         table.remove(names)
         self.devices = {name: one for name, one in self.devices.items() if name not in names}
 
-    def _is_heard(self, array: ArrayTracker, monitor: Monitor, day: DeviceDay, start: int) -> bool:
+    def _is_heard(self, table: DeviceTable, day: DeviceDay) -> bool:
         """A site may stop sending its devices, and go on with its meter alone."""
         if np.isfinite(day.power_kw).any():
             self.days_unheard = 0
             return True
-        self.days_unheard += bool((day.given_kw > 0).any())
-        if self.days_unheard >= _FORGOTTEN_AFTER_DAYS:
-            self.accept(array, monitor)
-            array.recorder.devices.reset()
+        self.days_unheard += bool((day.site_kw > 0).any())
+        if (
+            self.days_unheard >= _FORGOTTEN_AFTER_DAYS
+            and site.standing_share(self.devices, table) == 1
+        ):
+            table.reset()
             self.reset()
         return False
 
@@ -146,10 +154,14 @@ class DeviceWatch(Part):
         winter = self._winter(window, start, [name for name, row in rows.items() if failing[row]])
         news = list(self._follow_faults(table, rows, summary, winter))
         self._learn(table, rows, day, is_free)
+        for name, row in rows.items():
+            if table.usual[name].is_dead and summary.silent[row] > 1 / 2:
+                table.mark_stopped(name, start + DAY_S)
         if len(rows) > 1:
             news += self._follow_steps(table, list(rows), monitor, winter)
         for newcomer in newcomers:
             news += self._welcome(table, newcomer, today)
+        table.revise()
         self._remove(table, {name for name in replaced if name} | self._stray(table))
         return news
 

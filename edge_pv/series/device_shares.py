@@ -41,7 +41,7 @@ class Usual:
     health
         The share of that which a lasting loss leaves.
     is_dead
-        It is known to have stopped, so its silence is no lost link.
+        It is known to have stopped, so the meter is not expected to show it.
     """
 
     kw_by_hour: Floats
@@ -136,8 +136,7 @@ def find_stopped(
     is_low = power_kw < _STOPPED * expected.kw
     runs = ~is_low & (power_kw > _PRODUCING * plant.peak_kw[:, None])
     runs |= metered > 1 / 2
-    is_missed = (metered <= 1 / 2) | (np.isnan(power_kw) & plant.is_dead[:, None])
-    has_stopped = expected.can_judge & (is_low | is_missed) & ~runs
+    has_stopped = expected.can_judge & (is_low | (metered <= 1 / 2))
 
     verdicts = np.column_stack([stopped_before, has_stopped])
     tells = np.column_stack([np.ones(len(runs), bool), runs | has_stopped])
@@ -146,7 +145,7 @@ def find_stopped(
 
 
 def shown_by_meter(
-    plant: Plant, power_kw: Floats, expected: Expectation, given_kw: Floats, meter: Meter
+    plant: Plant, power_kw: Floats, expected: Expectation, site_kw: Floats, meter: Meter
 ) -> Floats:
     """For silent devices, the share of their expected power that the meter shows; else NaN.
 
@@ -155,8 +154,10 @@ def shown_by_meter(
     silent = np.isnan(power_kw) & expected.can_judge
     lately_silent = silent & ~plant.is_dead[:, None]
     in_doubt = np.where(lately_silent.any(axis=0), lately_silent, silent)
-    in_doubt_kw, heard_kw = expected.kw.sum(axis=0, where=in_doubt), np.nansum(power_kw, axis=0)
-    shown = (given_kw / meter.gain - heard_kw) / (in_doubt_kw + EPSILON)
+    in_doubt_kw = expected.kw.sum(axis=0, where=in_doubt)
+    # A device that is not known yet may be a silent one under a new name, so it is left out.
+    heard_kw = np.nansum(power_kw[plant.is_known], axis=0)
+    shown = (site_kw / meter.gain - heard_kw) / (in_doubt_kw + EPSILON)
     # A mere sum never holds a silent device, so it can show only that one runs after all.
     tells = (in_doubt_kw > _METER_RESOLUTION * heard_kw) & (meter.is_real | (shown > 1 / 2))
     return np.where(in_doubt & tells, shown, np.nan)
@@ -167,24 +168,27 @@ def plant_power_kw(
     power_kw: Floats,
     expected: Expectation,
     stopped: Bools,
-    given_kw: Floats,
+    site_kw: Floats,
     meter: Meter,
 ) -> Floats:
     """The site's power, with an estimate for the devices that have only lost their link.
 
     Parameters
     ----------
-    given_kw
+    site_kw
         The site's `power_kw` as it came; NaN where none did.
     """
     silent = np.isnan(power_kw)
     heard_kw = np.nansum(power_kw, axis=0)
-    unheard_kw = expected.kw.sum(axis=0, where=silent & ~stopped)
+    # A device that is not known yet may be a silent one under a new name.
+    new_kw = np.nansum(power_kw[~plant.is_known], axis=0)
+    unheard_kw = np.maximum(expected.kw.sum(axis=0, where=silent & ~stopped) - new_kw, 0)
     is_enough = plant.shares @ ~silent >= _LEAST_REPORTING * (plant.shares @ ~stopped)
+    is_enough |= new_kw > 0
     summed_kw = np.where(is_enough & ~silent.all(axis=0), heard_kw + unheard_kw, np.nan)
-    lacks_them = (not meter.is_real) & (given_kw - heard_kw < unheard_kw / 2)
-    completed_kw = np.where(lacks_them, given_kw + unheard_kw, given_kw)
-    return np.where(np.isnan(given_kw), meter.gain * summed_kw, completed_kw)
+    lacks_them = (not meter.is_real) & (site_kw - heard_kw < unheard_kw / 2)
+    completed_kw = np.where(lacks_them, site_kw + unheard_kw, site_kw)
+    return np.where(np.isnan(site_kw), meter.gain * summed_kw, completed_kw)
 
 
 def running_share(plant: Plant, stopped: Bools, meter: Meter) -> Floats:

@@ -42,7 +42,7 @@ class DeviceDay(NamedTuple):
     expected: Expectation
     stopped: Bools
     metered: Floats
-    given_kw: Floats
+    site_kw: Floats
     is_held: Bools
 
 
@@ -53,7 +53,7 @@ class DeviceTable(Part):
     ----------
     first, settled_until
         The interval in column 0, and the first one whose totals have yet to be worked out.
-    given_kw
+    site_kw
         The site's own `power_kw`, as it came.
     usual, meter
         What the device watch has learned. `revise` must follow a change of them.
@@ -71,7 +71,7 @@ class DeviceTable(Part):
     settled_until: Saved[int]
     power_kw: Saved[Floats]
     stopped: Saved[Bools]
-    given_kw: Saved[Floats]
+    site_kw: Saved[Floats]
     usual: Saved[dict[str, Usual]]
     meter: Saved[Meter]
     readings: Saved[dict[str, dict[str, list[float]]]]
@@ -84,7 +84,7 @@ class DeviceTable(Part):
     def reset(self) -> None:
         self.names, self.first, self.settled_until, self.refused = [], 0, 0, []
         self.usual, self.meter, self.readings = {}, Meter(), {}
-        self.power_kw, self.given_kw = np.empty((0, self._size), np.float32), np.empty(0)
+        self.power_kw, self.site_kw = np.empty((0, self._size), np.float32), np.empty(0)
         self.stopped = np.empty((0, self._size), bool)
         self.after_restore()
 
@@ -104,7 +104,7 @@ class DeviceTable(Part):
         """The means will be loaded again from the stored rows."""
         self.power_kw = np.full((len(self.names), self._size), np.nan, np.float32)
         self.stopped = self.stopped[:, -1:].repeat(self._size, axis=1)
-        self.given_kw = np.full(self._size if self.names else 0, np.nan)
+        self.site_kw = np.full(self._size if self.names else 0, np.nan)
         self.first = self.settled_until = 0
 
     def adopt(self, other: "DeviceTable") -> None:
@@ -151,10 +151,10 @@ class DeviceTable(Part):
             is_kept or name not in self._rows or np.isnan(self.power_kw[self._rows[name], column])
         )
 
-    def lacks_given(self, interval: int) -> bool:
+    def lacks_site_power(self, interval: int) -> bool:
         """Whether the site's power in an interval can only have come from its devices."""
         column = interval - self.first
-        return 0 <= column < len(self.given_kw) and bool(np.isnan(self.given_kw[column]))
+        return 0 <= column < len(self.site_kw) and bool(np.isnan(self.site_kw[column]))
 
     @property
     def intervals(self) -> list[int]:
@@ -172,10 +172,10 @@ class DeviceTable(Part):
             self.power_kw[self._rows[name], column] = mean_kw
         self.settled_until = min(self.settled_until, interval)
 
-    def write_given(self, interval: int, power_kw: float) -> None:
+    def write_site_power(self, interval: int, power_kw: float) -> None:
         self._slide()
         if 0 <= interval - self.first < self._size:
-            self.given_kw[interval - self.first] = power_kw
+            self.site_kw[interval - self.first] = power_kw
             self.settled_until = min(self.settled_until, interval)
 
     def load(self, start: int, columns: Mapping[str, Floats]) -> None:
@@ -195,7 +195,7 @@ class DeviceTable(Part):
         for name in devices.keys() & self._rows.keys():
             self.power_kw[self._rows[name], column : column + len(devices[name])] = devices[name]
         if POWER in columns:
-            self.given_kw[column : column + len(columns[POWER])] = columns[POWER]
+            self.site_kw[column : column + len(columns[POWER])] = columns[POWER]
         self.settled_until = min(self.settled_until, interval)
 
     def forget_readings(self, open_interval: int) -> None:
@@ -206,12 +206,23 @@ class DeviceTable(Part):
 
     def remove(self, names: set[str]) -> None:
         """A device that goes on reporting comes back, as one that is not known."""
+        if not names:
+            return
+        self._slide()
+        # The site's power so far must not lose what they gave.
+        self.site_kw = np.where(np.isnan(self.site_kw), self._power_in_window(), self.site_kw)
         kept = [name not in names for name in self.names]
         self.power_kw, self.stopped = self.power_kw[kept], self.stopped[kept]
         self.names = [name for name in self.names if name not in names]
         self.usual = {name: usual for name, usual in self.usual.items() if name not in names}
         self.refused = []
         self.after_restore()
+
+    def mark_stopped(self, name: str, time: int) -> None:
+        """Take a silent device to have stopped just before `time`, until it shows otherwise."""
+        column = time // self._window.step_s - self.first
+        self.stopped[self._rows[name], column - 1 :] = True
+        self.settled_until = min(self.settled_until, self.first + column)
 
     def _add_rows(self, names: list[str]) -> bool:
         """Returns whether there was room for all of them."""
@@ -220,7 +231,7 @@ class DeviceTable(Part):
         room = MAX_DEVICES - len(self.names)
         self.refused = list(dict.fromkeys(self.refused + new[room:]))[:_MOST_REFUSED]
         if not self.names:
-            self._take_given_from_window()
+            self._take_site_power_from_window()
         if added := new[:room]:
             self._rows |= {name: row for row, name in enumerate(added, len(self.names))}
             self.names = self.names + added
@@ -230,16 +241,20 @@ class DeviceTable(Part):
             self.revise()
         return len(new) <= room
 
-    def _take_given_from_window(self) -> None:
+    def _take_site_power_from_window(self) -> None:
         """Until there is a first device, the site's power is only kept there."""
         window = self._window
         self.first = self._first_due
-        start = window.position(self.first * window.step_s)
-        measured = window.measured(POWER)[start : start + self._size]
-        self.given_kw = measured * np.float64(window.unit(POWER))
+        self.site_kw = self._power_in_window()
         self.settled_until = (
             window.time_at(window.now if window.has_started else 0) // window.step_s
         )
+
+    def _power_in_window(self) -> Floats:
+        """The site's [kW], for each of the table's columns."""
+        window = self._window
+        start = window.position(self.first * window.step_s)
+        return window.measured(POWER)[start : start + self._size] * np.float64(window.unit(POWER))
 
     @property
     def _first_due(self) -> int:
@@ -252,7 +267,7 @@ class DeviceTable(Part):
             return
         self.first += shift
         self.power_kw = _shifted(self.power_kw, shift, np.nan)
-        self.given_kw = _shifted(self.given_kw, shift, np.nan)
+        self.site_kw = _shifted(self.site_kw, shift, np.nan)
         self.stopped = _shifted(self.stopped, shift, self.stopped[:, -1:])
         self.refused = []
 
@@ -263,15 +278,15 @@ class DeviceTable(Part):
         self._slide()
         start = min(max(self.settled_until, self.first), end)
         span, self.settled_until = slice(start - self.first, end - self.first), end
-        plant, power_kw, given_kw = self.plant, self.power_kw[:, span], self.given_kw[span]
+        plant, power_kw, site_kw = self.plant, self.power_kw[:, span], self.site_kw[span]
         expected, metered = self._judge(span)
         before = self.stopped[:, max(span.start - 1, 0)]
         stopped = shares.find_stopped(plant, power_kw, expected, metered, before)
         self.stopped[:, span] = stopped
         self.stopped[:, span.stop :] = self.stopped[:, max(span.stop - 1, 0), None]
 
-        total_kw = shares.plant_power_kw(plant, power_kw, expected, stopped, given_kw, self.meter)
-        total_kw[np.isnan(given_kw) & self._has_unknown_part(span)] = np.nan
+        total_kw = shares.plant_power_kw(plant, power_kw, expected, stopped, site_kw, self.meter)
+        total_kw[np.isnan(site_kw) & self._has_unknown_part(span)] = np.nan
         return Totals(start, total_kw, shares.running_share(plant, stopped, self.meter))
 
     @property
@@ -297,8 +312,8 @@ class DeviceTable(Part):
         span = slice(column, column + self._window.slots)
         expected, metered = self._judge(span)
         power_kw, stopped = self.power_kw[:, span], self.stopped[:, span]
-        given_kw, is_held = self.given_kw[span], self._is_held(span)
-        return DeviceDay(self.names, power_kw, expected, stopped, metered, given_kw, is_held)
+        site_kw, is_held = self.site_kw[span], self._is_held(span)
+        return DeviceDay(self.names, power_kw, expected, stopped, metered, site_kw, is_held)
 
     def _judge(self, span: slice) -> tuple[Expectation, Floats]:
         window, power_kw = self._window, self.power_kw[:, span]
@@ -306,14 +321,14 @@ class DeviceTable(Part):
         expected = shares.expect(self.plant, power_kw, hours)
         # To hold a plant down, its controller may switch some of the inverters off.
         expected = expected._replace(can_judge=expected.can_judge & ~self._is_held(span))
-        given_kw = self.given_kw[span]
-        return expected, shares.shown_by_meter(self.plant, power_kw, expected, given_kw, self.meter)
+        site_kw = self.site_kw[span]
+        return expected, shares.shown_by_meter(self.plant, power_kw, expected, site_kw, self.meter)
 
     def _is_held(self, span: slice) -> Bools:
-        window, given_kw = self._window, self.given_kw[span]
+        window, site_kw = self._window, self.site_kw[span]
         start = window.position((self.first + span.start) * window.step_s)
-        where = slice(start, start + len(given_kw))
-        site_kw = np.where(np.isnan(given_kw), np.nansum(self.power_kw[:, span], axis=0), given_kw)
+        where = slice(start, start + len(site_kw))
+        site_kw = np.where(np.isnan(site_kw), np.nansum(self.power_kw[:, span], axis=0), site_kw)
         at_limit = is_at_limit(window, where, site_kw / window.unit(POWER))
         return (window.measured(THROTTLED)[where] > 0) | at_limit
 

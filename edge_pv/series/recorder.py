@@ -301,7 +301,7 @@ class Recorder(Part):
         position = interval - self.buffer.first
         if position < 0:
             return False
-        if name == POWER and self.devices.lacks_given(interval):
+        if name == POWER and self.devices.lacks_site_power(interval):
             return True
         return resampler.holds(interval, name) or math.isnan(self.window.measured(name)[position])
 
@@ -370,7 +370,7 @@ class Recorder(Part):
         buffer, means = self.buffer, self._own.means(interval)
         position, changed = interval - buffer.first, []
         if self.devices.names and POWER in means:
-            self.devices.write_given(interval, means[POWER])
+            self.devices.write_site_power(interval, means[POWER])
         for name, mean in means.items():
             scaled = mean / buffer.unit(name)
             if self.window.measured(name)[position] != np.float32(scaled):

@@ -119,3 +119,15 @@ def test_import_keeps_an_export_s_inverters(tmp_path, flags, total):
     header, first, *_ = (tmp_path / "out.csv").read_text().splitlines()
     assert header == "time,power_kw,power_kw.WR 1 [W],power_kw.WR 2 [W]"
     assert first.split(",")[1:] == [total, "1", "2"]
+
+
+def test_retiring_keeps_the_day_s_power_and_never_takes_the_last_device():
+    station = Station(SITE, step_min=60, steps=1)
+    list(replay(station, PLANT.only(PLANT.devices).before(NOON + 3 * DAY + 2 * HOUR)))
+    before = reports.measured_kw(station, 12)
+    for number in 1, 2, 3:
+        station.retire_device(f"inverter {number}")
+    assert reports.reductions(station)[0] == 1
+    np.testing.assert_allclose(reports.measured_kw(station, 12), before, rtol=1e-6)
+    with pytest.raises(InputError, match="is the last device"):
+        station.retire_device("inverter 4")

@@ -169,6 +169,48 @@ def test_the_meter_tells_a_lost_link_from_a_dead_device(meter, cause, running):
     assert np.nansum(reports.measured_kw(station, 4 * 48)) == pytest.approx(last_days_kw, rel=0.01)
 
 
+@pytest.mark.parametrize("renamed", ["a", "abcd"])
+@pytest.mark.parametrize("when", [50, 50.55], ids=["night", "noon"])
+def test_a_new_name_changes_nothing(renamed, when):
+    parts = devices((SOUTH,) * 4)
+    parts["d"] = parts["d"] / 15
+    true_kw = sum(parts.values())
+    for name in renamed:
+        parts[name.upper()] = np.where(during(when), parts[name], np.nan)
+        parts[name] = np.where(during(when + 1 / 48), np.nan, parts[name])
+    station, events = lived(parts, 65, power_kw=np.full(len(TIME), np.nan))
+    assert (events, states(station), reports.device_count(station)) == ([], {}, 4)
+    rows, noon = dict(reports.rows(station)), during(50.45, 50.65)
+    stored_kw = np.array([rows[time]["power_kw"] for time in TIME[noon]])
+    assert np.median(stored_kw / true_kw[noon]) == pytest.approx(1, abs=0.02)
+
+
+def test_devices_that_report_in_turns_are_watched_too():
+    parts, turn = devices((SOUTH,) * 4), np.arange(len(TIME)) % 2
+    parts["a"] = parts["a"] * ~during(30, 35) * np.where(during(50), 0.6, 1)
+    parts["a"], parts["b"] = np.where(turn, parts["a"], np.nan), np.where(turn, np.nan, parts["b"])
+    _, events = lived(parts)
+    assert told(events) == [("a", "loss", "dead"), ("a", "recovery", "dead"), ("a", "loss", None)]
+
+
+def test_a_rounded_sum_is_no_meter_and_downtime_is_no_silence():
+    parts = {name: 3 * kw for name, kw in devices((SOUTH,) * 4).items()}
+    parts["a"] = np.where(during(40.5), np.nan, parts["a"])
+    total = np.where(during(41, 61), np.nan, np.nansum(list(parts.values()), axis=0).round(1))
+    parts = {name: np.where(during(41, 61), np.nan, kw) for name, kw in parts.items()}
+    events = lived(parts, 64, power_kw=total)[1]
+    assert told(event for event in events if event.device) == [("a", "loss", "silent")]
+
+
+def test_a_fault_outlasts_weeks_in_which_only_the_meter_reports():
+    parts = devices((SOUTH,) * 4)
+    parts["a"] = parts["a"] * ~during(30)
+    meter = sum(parts.values())
+    parts = {name: np.where(during(40, 55), np.nan, kw) for name, kw in parts.items()}
+    station, events = lived(parts, power_kw=meter)
+    assert (told(events), states(station)) == ([("a", "loss", "dead")], {"a": "dead"})
+
+
 def test_with_no_meter_two_weeks_of_silence_are_a_dead_device():
     parts = devices((SOUTH,) * 4)
     parts["a"] = np.where(during(40), np.nan, parts["a"])

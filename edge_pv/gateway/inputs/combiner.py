@@ -71,19 +71,23 @@ class Combiner:
     def problems(self, now: float) -> Iterator[str]:
         """Which of the site's own devices are missing from its sum."""
         waited, left_out = [], []
+        is_watched = _are_watched([s for s in self._in_use(POWER, None) if not s.mapping.meter])
         for source in self.sources:
             if now - source.refused_at < DAY_S:
                 yield too_many([source.refused])
         for source in self._in_use(POWER, None):
             for name, device in source.devices.items():
                 label = quote(name.strip() or source.mapping.topic)
+                # From then on, the device watch names it, until it is retired.
+                if is_watched and now - (device.missed_since or now) > 2 * DAY_S:
+                    continue
                 if device.left_out:
                     left_out.append(label)
                 elif device.missed_since is not None and now - device.missed_at <= PERIODIC_AGE_S:
                     waited += [] if device.counted and now - device.time <= HOUR_S else [label]
             if now - self._produced_at <= PERIODIC_AGE_S:
                 left_out += map(quote, source.never_valid())
-        if _are_watched([one for one in self._in_use(POWER, None) if not one.mapping.meter]):
+        if is_watched:
             if missing := waited + left_out:
                 yield f"nothing comes from {', '.join(missing[:5])}; check it and its link"
             return
