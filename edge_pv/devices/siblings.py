@@ -45,7 +45,7 @@ class Comparison(NamedTuple):
     siblings
         As (devices, siblings): their rows. A device that has too few is filled up with its own.
     log_k
-        As (devices, siblings, days): the difference, less its median. NaN against itself.
+        As (devices, siblings, days): the difference, less its trend and its median.
     typical
         As (devices, days): the median over the siblings.
     """
@@ -67,8 +67,8 @@ def without_weather(logs: Floats, clearness: Floats) -> Floats:
     return logs - np.outer(slopes, clearness - clearness.mean())
 
 
-def without_season(logs: Floats) -> Floats:
-    """Less each device's steady trend, as when a west roof falls behind a south one in autumn.
+def _without_season(logs: Floats) -> Floats:
+    """Each pair's difference less its steady trend, as when a west roof falls behind in autumn.
 
     That is its median move in a week. A step is in the moves of only seven days.
     """
@@ -82,7 +82,8 @@ def compare(log_energy: Floats, siblings: Ints) -> Comparison:
     count, days = log_energy.shape
     log_k = log_energy[:, None] - log_energy[siblings]
     log_k[siblings == np.arange(count)[:, None]] = np.nan
-    log_k -= _median(log_k.reshape(-1, days)).reshape(count, -1, 1)
+    pairs = _without_season(log_k.reshape(-1, days))
+    log_k = (pairs - _median(pairs)[:, None]).reshape(count, -1, days)
     typical = _median(log_k.transpose(0, 2, 1).reshape(count * days, -1))
     return Comparison(siblings, log_k, typical.reshape(count, days))
 
@@ -137,7 +138,8 @@ def find_step(
         z_scores = np.sign(step.size) * step.by_series.size / step.by_series.error
         if not step.references or z_scores[REFERENCES].max() < SURE_Z:
             continue
-        # The season's shade takes only some hours of the day, and a fault takes from all.
+        # The season's shade takes only some hours of the day, and a fault takes from all. These
+        # have their trend left in, so the end of a trend cannot pass for a step either.
         best = Table.of([*(_series(numbers, one) for one in best_log_k), own])
         in_best_hours = measure_steps(best, since, step.column).size
         in_best_hours[OWN] = 0

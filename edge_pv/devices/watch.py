@@ -202,8 +202,7 @@ class DeviceWatch(Part):
             for field in ("log_energy", "log_best")
         )
         log_energy, log_best = (
-            siblings.without_season(siblings.without_weather(logs, np.array(self.clearness)))
-            for logs in (energy, best)
+            siblings.without_weather(logs, np.array(self.clearness)) for logs in (energy, best)
         )
         compared = siblings.compare(log_energy, siblings.likest(energy))
         for name, log_k in zip(names, compared.typical[:, -1].tolist(), strict=True):
