@@ -77,14 +77,18 @@ def summarize(day: DeviceDay, plant: Plant, is_free: Bools, step_s: int) -> DayS
 
     is_judged = judged.sum(axis=1) * step_s >= _LEAST_JUDGED_S
     has_run = is_judged & (share(~silent & ~day.stopped) > _LEAST_RUN)
-    # At its own limit, a device shows neither the sky nor a loss.
-    compared = judged & ~day.stopped & (power_kw < AT_LIMIT * plant.peak_kw[:, None])
-    has_run &= compared.sum(axis=1) * step_s >= _LEAST_JUDGED_S
+    # At its own limit, a device shows neither the sky nor a loss. Low sun counts, since the hours
+    # of high sun change abruptly with the season, and that would make steps.
+    compared = ~day.stopped & (power_kw < AT_LIMIT * plant.peak_kw[:, None])
+    compared &= is_free & ~day.is_held & (day.expected.brightness > 0)
+    has_run &= (compared & judged).sum(axis=1) * step_s >= _LEAST_JUDGED_S
     has_run &= ~_was_held_down(day, plant, is_free, step_s)
     # The plant's power is a yardstick that all devices share, so it cancels between any two.
     plant_kw = expected_kw.sum(axis=0) + EPSILON
     energy = power_kw.sum(axis=1, where=compared) / (compared @ plant_kw + EPSILON)
-    (best,) = quantiles(np.where(compared, power_kw / plant_kw, np.nan), (_BEST_HOURS_QUANTILE,))
+    (best,) = quantiles(
+        np.where(compared & judged, power_kw / plant_kw, np.nan), (_BEST_HOURS_QUANTILE,)
+    )
     missed_kw = np.maximum(expected_kw - or_zero(power_kw), 0)
     return DaySummary(
         is_judged=is_judged,

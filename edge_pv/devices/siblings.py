@@ -4,12 +4,10 @@ The test for steps is the capacity watch's own, with the siblings as its referen
 (devices, days) of logs, with NaN for a day that is not known.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from edge_pv.capacity.series import ROW, Rows, Series, Table
-from edge_pv.capacity.site_step import OWN, REFERENCES, Evidence, Step, find_steps
+from edge_pv.capacity.site_step import REFERENCES, Evidence, Step, find_steps
 from edge_pv.capacity.steps import SURE_Z, measure_steps
 from edge_pv.series.glossary import Floats, Ints
 from edge_pv.series.quick import or_zero, quantiles
@@ -37,24 +35,6 @@ _MEDIAN_MOVE = 0.954
 _WORTH_TESTING, _LAST_DAYS, _EARLIER = 0.05, 3, (0.1, 0.9)
 
 
-class Comparison(NamedTuple):
-    """Each device against each of its siblings.
-
-    Attributes
-    ----------
-    siblings
-        As (devices, siblings): their rows. A device that has too few is filled up with its own.
-    log_k
-        As (devices, siblings, days): the difference, less its trend and its median.
-    typical
-        As (devices, days): the median over the siblings.
-    """
-
-    siblings: Ints
-    log_k: Floats
-    typical: Floats
-
-
 def without_weather(logs: Floats, clearness: Floats) -> Floats:
     """Less what each day's clearness explains.
 
@@ -78,18 +58,21 @@ def _without_season(logs: Floats) -> Floats:
     return logs - np.outer(per_day, np.arange(logs.shape[1]))
 
 
-def compare(log_energy: Floats, siblings: Ints) -> Comparison:
+def against_siblings(log_energy: Floats, siblings: Ints) -> Floats:
+    """Each device's log K: the median of its differences from its siblings, less what is usual."""
     count, days = log_energy.shape
     log_k = log_energy[:, None] - log_energy[siblings]
     log_k[siblings == np.arange(count)[:, None]] = np.nan
     pairs = _without_season(log_k.reshape(-1, days))
     log_k = (pairs - _median(pairs)[:, None]).reshape(count, -1, days)
-    typical = _median(log_k.transpose(0, 2, 1).reshape(count * days, -1))
-    return Comparison(siblings, log_k, typical.reshape(count, days))
+    return _median(log_k.transpose(0, 2, 1).reshape(count * days, -1)).reshape(count, days)
 
 
 def likest(log_energy: Floats) -> Ints:
-    """For each device, the rows of those whose day-to-day moves are most like its own."""
+    """For each device, the rows of those whose day-to-day moves are most like its own.
+
+    A device that has too few is filled up with its own row.
+    """
     count = len(log_energy)
     moves = or_zero(np.diff(log_energy[:, -_LIKENESS_DAYS:]).clip(-_LARGEST_MOVE, _LARGEST_MOVE))
     is_known = np.isfinite(log_energy)
@@ -106,12 +89,12 @@ def likest(log_energy: Floats) -> Ints:
     return np.concatenate(chosen)
 
 
-def worth_testing(compared: Comparison) -> Ints:
+def worth_testing(log_k: Floats) -> Ints:
     """The rows of the devices that have moved at all, and have run on the last day."""
-    lately = _median(compared.typical[:, -_LAST_DAYS:])
-    low, high = quantiles(compared.typical, _EARLIER)
+    lately = _median(log_k[:, -_LAST_DAYS:])
+    low, high = quantiles(log_k, _EARLIER)
     has_moved = np.maximum(high - lately, lately - low) > _WORTH_TESTING
-    return np.flatnonzero(has_moved & np.isfinite(compared.typical[:, -1]))
+    return np.flatnonzero(has_moved & np.isfinite(log_k[:, -1]))
 
 
 def find_step(
@@ -131,21 +114,24 @@ def find_step(
         The day of its last step.
     """
     own = Series(clear_days)
-    table = Table.of([*(_series(numbers, one) for one in log_k), own])
+    table = Table.of([*(_series(numbers, one) for one in _without_season(log_k)), own])
     nothing = np.zeros(len(table.days))
     for step in find_steps(Evidence(table, nothing, nothing, int(numbers[-1]), since)):
         # The device's own noise is in every comparison, so one sibling must be sure by itself.
         z_scores = np.sign(step.size) * step.by_series.size / step.by_series.error
         if not step.references or z_scores[REFERENCES].max() < SURE_Z:
             continue
-        # The season's shade takes only some hours of the day, and a fault takes from all. These
-        # have their trend left in, so the end of a trend cannot pass for a step either.
-        best = Table.of([*(_series(numbers, one) for one in best_log_k), own])
-        in_best_hours = measure_steps(best, since, step.column).size
-        in_best_hours[OWN] = 0
-        if step.pooled(in_best_hours) / step.size > 1 / 2:
+        # It must be there with the trend left in, since the end of a trend is no fault. And it must
+        # be in the best hours, since the season's shade takes only some hours of the day.
+        if all(_shown(step, numbers, logs, own, since) > 1 / 2 for logs in (log_k, best_log_k)):
             return step
     return None
+
+
+def _shown(step: Step, numbers: Ints, log_k: Floats, own: Series, since: int) -> float:
+    """The share of a step that shows in other series of the same days."""
+    table = Table.of([*(_series(numbers, one) for one in log_k), own])
+    return step.pooled(measure_steps(table, since, step.column).size) / step.size
 
 
 def _series(numbers: Ints, log_k: Floats) -> Series:

@@ -1,6 +1,5 @@
 """The device watch as a part of a station: finished days in, events that name a device out."""
 
-import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -10,15 +9,15 @@ from edge_pv.array.window import ArrayWindow
 from edge_pv.capacity.event import Event
 from edge_pv.capacity.gather import snow_may_lie
 from edge_pv.capacity.monitor import Monitor
-from edge_pv.capacity.series import Rows, rows_of
-from edge_pv.devices import losses, roster, siblings, site
+from edge_pv.devices import losses, roster, site
 from edge_pv.devices.day import DaySummary, clearness, free_intervals, summarize
 from edge_pv.devices.device import DEAD, KEPT_DAYS, SILENT, Device, News
 from edge_pv.devices.faults import Winter, follow_fault, is_failing, may_have_snowed
+from edge_pv.devices.steps import Watched, follow_steps
 from edge_pv.errors import InputError, quote
 from edge_pv.parts import Part, Saved
 from edge_pv.series.device_table import DeviceDay, DeviceTable
-from edge_pv.series.glossary import DAY_S, Bools, Floats
+from edge_pv.series.glossary import DAY_S, Bools
 from edge_pv.series.solar_day import day_number
 
 # The devices are forgotten once the site has run for this many days with none of them heard,
@@ -155,10 +154,12 @@ class DeviceWatch(Part):
         news = list(self._follow_faults(table, rows, summary, winter))
         self._learn(table, rows, day, is_free)
         for name, row in rows.items():
+            # Silence alone never stops a device, so the table must be told.
             if table.usual[name].is_dead and summary.silent[row] > 1 / 2:
                 table.mark_stopped(name, start + DAY_S)
         if len(rows) > 1:
-            news += self._follow_steps(table, list(rows), monitor, winter)
+            watched = [Watched(name, self.devices[name], table.usual[name]) for name in rows]
+            news += follow_steps(watched, self.numbers, self.clearness, monitor, winter)
         for newcomer in newcomers:
             news += self._welcome(table, newcomer, today)
         table.revise()
@@ -192,39 +193,6 @@ class DeviceWatch(Part):
             usual = table.usual[name]
             usual.kw_by_hour, usual.peak_kw = kw_by_hour[row].copy(), float(peak_kw[row])
 
-    def _follow_steps(
-        self, table: DeviceTable, names: list[str], monitor: Monitor, winter: Winter
-    ) -> Iterator[News]:
-        numbers, devices = np.array(self.numbers), [self.devices[name] for name in names]
-
-        energy, best = (
-            np.array([device.days[field][-len(numbers) :] for device in devices], float)
-            for field in ("log_energy", "log_best")
-        )
-        log_energy, log_best = (
-            siblings.without_weather(logs, np.array(self.clearness)) for logs in (energy, best)
-        )
-        compared = siblings.compare(log_energy, siblings.likest(energy))
-        for name, log_k in zip(names, compared.typical[:, -1].tolist(), strict=True):
-            losses.show_k(self.devices[name], table.usual[name], log_k)
-        # A repair looks like a loss to its siblings, so devices with a loss are tested first.
-        moved = siblings.worth_testing(compared).tolist()
-        has_stepped = set[int]()
-        for row in sorted(moved, key=lambda row: table.usual[names[row]].health):
-            name, others = names[row], compared.siblings[row]
-            others = others[is_usable := ~np.isin(others, [row, *has_stepped])]
-            clear_days = (
-                rows_of() if len(others) > 1 else _clear_days(monitor, numbers, energy, row)
-            )
-            log_k, best_log_k = compared.log_k[row, is_usable], log_best[row] - log_best[others]
-            step = siblings.find_step(
-                numbers, log_k, best_log_k, clear_days, devices[row].last_step
-            )
-            if step and losses.is_accepted(step, table.usual[name], winter):
-                has_stepped.add(row)
-                if news := losses.follow_step(name, devices[row], table.usual[name], step, numbers):
-                    yield news._replace(siblings=tuple(names[other] for other in others))
-
     def _welcome(self, table: DeviceTable, newcomer: roster.Newcomer, today: int) -> Iterator[News]:
         name = newcomer.name
         table.usual[name], self.devices[name] = newcomer.usual, Device()
@@ -244,12 +212,3 @@ class DeviceWatch(Part):
         }
         waiting = {name for readings in table.readings.values() for name in readings}
         return set(table.names) - table.usual.keys() - heard - waiting
-
-
-def _clear_days(monitor: Monitor, numbers: Floats, log_energy: Floats, row: int) -> Rows:
-    """One device's K against the array model: the site's, times its share of the site's energy."""
-    rows = monitor.clear_days()
-    shares = log_energy[row] - np.log(np.nansum(np.exp(log_energy), axis=0) + math.ulp(0))
-    rows = rows[np.isin(rows["day"], numbers[np.isfinite(shares)])]
-    rows["log_k"] += shares[numbers.searchsorted(rows["day"])]
-    return rows

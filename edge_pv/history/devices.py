@@ -9,7 +9,11 @@ from edge_pv.series.glossary import DEVICE_PREFIX
 
 def stated_devices(series: list[Series]) -> dict[str, Series]:
     """Those of a history CSV, by their columns' names. Raises `InputError`."""
-    found = {one.label: one for one in series if one.label.startswith(DEVICE_PREFIX)}
+    found = {
+        DEVICE_PREFIX + one.label[len(DEVICE_PREFIX) :]: one
+        for one in series
+        if one.label.lower().startswith(DEVICE_PREFIX)
+    }
     check_count([check_name(column.removeprefix(DEVICE_PREFIX)) for column in found])
     return found
 

@@ -83,7 +83,7 @@ def _read_table(data: bytes, hints: Hints, note: Note) -> tuple[History, bool]:
     table, point_is_decimal = _find_table(data, hints, note)
     series = candidates(table, hints)
     stated = {} if hints.power_columns or hints.device_columns else stated_devices(series)
-    others = [one for one in series if not stated or one.label not in stated]
+    others = [one for one in series if not (stated and one.label.lower().startswith(DEVICE_PREFIX))]
     if stated and not any(one.label.lower() == POWER for one in others):
         power = []
     else:

@@ -60,7 +60,7 @@ def candidates(table: Table, hints: Hints) -> list[Series]:
         for one in table.series
         if not one.is_named(*hints.drop_columns)
         and (
-            one.label.startswith(DEVICE_PREFIX)
+            one.label.lower().startswith(DEVICE_PREFIX)
             or one.label in in_full
             or not is_no_quantity(one.label)
         )

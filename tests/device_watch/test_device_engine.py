@@ -131,3 +131,8 @@ def test_retiring_keeps_the_day_s_power_and_never_takes_the_last_device():
     np.testing.assert_allclose(reports.measured_kw(station, 12), before, rtol=1e-6)
     with pytest.raises(InputError, match="is the last device"):
         station.retire_device("inverter 4")
+
+
+def test_a_history_s_header_may_be_in_capitals(tmp_path):
+    (tmp_path / "h.csv").write_text("TIME,POWER_KW,POWER_KW.A,POWER_KW.B\n2026-06-01T10:00Z,3,1,2")
+    assert read_history(tmp_path / "h.csv").devices == ["power_kw.A", "power_kw.B"]
