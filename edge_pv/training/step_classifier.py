@@ -98,11 +98,12 @@ def threshold_for(allowed: float, peaks: list[tuple[float, float]]) -> float:
     Only a few would pass, and those few are largely chance. So an exponential tail is fitted to the
     highest ones, as in the peaks-over-threshold method of extreme value statistics.
     """
-    if len(peaks) <= _TAIL:
+    if len(peaks) < 2:
         return max((log_odds for log_odds, _ in peaks), default=0.0)
     log_odds, weights = np.array(sorted(peaks, reverse=True)).T
-    base, tail_weights = log_odds[_TAIL], weights[:_TAIL]
-    mean_excess = np.average(log_odds[:_TAIL] - base, weights=tail_weights)
+    count = min(_TAIL, len(peaks) - 1)
+    base, tail_weights = log_odds[count], weights[:count]
+    mean_excess = np.average(log_odds[:count] - base, weights=tail_weights)
     return float(base + mean_excess * np.log(tail_weights.sum() / allowed))
 
 

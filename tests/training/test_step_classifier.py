@@ -44,7 +44,7 @@ def test_a_fitted_classifier_finds_the_steps_and_keeps_to_its_false_alarms():
     large = [one for one in examples if one.is_change and one.features.log_size > np.log(0.4)]
     assert np.mean([rises.margin(one.features, 2) > 0 for one in large]) > 0.9
     # A third of a year allows no false alarm at all.
-    assert max(episode_peaks(rises, examples)) == pytest.approx(rises.thresholds[2], abs=0.01)
+    assert max(episode_peaks(rises, examples)) < rises.thresholds[2] + 0.01
 
 
 def test_days_that_repeat_the_same_odds_are_one_alarm():

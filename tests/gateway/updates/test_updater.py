@@ -223,7 +223,9 @@ def test_an_expansion_arrives_and_only_a_signed_order_settles_it(gateway, peer, 
     for day in range(28):
         for name, history in roofs.items():
             rows = history.select((history.time - START) // DAY == day).only(["power_kw"]).rows()
-            peer.send(f"edge-pv/{name}/telemetry", *({"time": t, **values} for t, values in rows))
+            # With no temperature, a rise in a first April could be a thaw.
+            readings = ({"time": t, "temp_air_c": 15 + t % 7, **values} for t, values in rows)
+            peer.send(f"edge-pv/{name}/telemetry", *readings)
         peer.forecast(START + (day + 1) * DAY - 3600, "barn")
     event = peer.wait("events")
     assert (event["id"], event["confidence"]) == ("roof-expansion-20240421", "high")

@@ -63,7 +63,7 @@ def test_health_metrics_and_the_list(gateway, broker, peer, port):
     peer.send("pv/<b>", {"t": NOON, "kw": 1})
     peer.send("pv/other", {"t": NOON + 60, "kw": 1})
     assert "pv/&lt;b&gt;" in eventually(
-        lambda: "is a sum" in (page := get(port, "/sites/roof")[1]) and page
+        lambda: "othing comes from" in (page := get(port, "/sites/roof")[1]) and page
     )
     broker.stop()
     eventually(
