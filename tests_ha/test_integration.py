@@ -107,3 +107,16 @@ async def test_a_site_is_added_once_and_only_by_a_valid_id(home):
     assert (await add(home, "roof/#"))["errors"] == {"site": "invalid_site"}
     assert (await add(home))["title"] == "Solar forecast roof"
     assert (await add(home))["reason"] == "already_configured"
+
+
+async def test_a_site_with_devices_gets_an_entity_for_a_failing_one(gateway, home):
+    name = "binary_sensor.edge_pv_roof_device"
+    await eventually(lambda: home.states.get("sensor.edge_pv_roof_array"))
+    assert home.states.get(name) is None
+    reading = {"power_kw.east": 0, "power_kw.west": 0}
+    await mqtt.async_publish(home, "edge-pv/roof/telemetry", json.dumps(reading))
+    await eventually(lambda: (found := home.states.get(name)) and found.state == "off")
+
+    await mqtt.async_publish(home, "edge-pv/roof/devices", json.dumps({"failing": ['"west"']}))
+    await eventually(lambda: home.states.get(name).state == "on")
+    assert home.states.get(name).attributes["failing"] == ['"west"']

@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from edge_pv.capacity.changes import Changes
+from edge_pv.capacity.changes import Changes, resized
 from edge_pv.capacity.classifier import Classifier
 from edge_pv.capacity.site_step import LEAST_FALL, OWN, WAITING_DAYS, Evidence, Step
 from edge_pv.capacity.soiling import is_cleaning, only_undoes_dirt
@@ -23,7 +23,8 @@ def judge(
     evidence: Evidence, step: Step, classifier: Classifier, changes: Changes
 ) -> Literal["capacity", "cleaning"] | None:
     """By the classifier, and by what it cannot know: a wrong array model, and standing losses."""
-    if not step.references and _may_be_the_model(step):
+    is_new = resized(changes, step.size, step.onset) is None
+    if is_new and not step.references and _may_be_the_model(step):
         return None
     margin = classifier.margin(evidence, step)
     fallback: Literal["cleaning"] | None = "cleaning" if is_cleaning(evidence, step) else None
