@@ -99,10 +99,9 @@ def _read_table(data: bytes, hints: Hints, note: Note) -> tuple[History, bool]:
     if mark == ",":
         note("numbers: with decimal commas")
     reader = Interpreter(table, clock, offsets, mark, hints, note)
-    is_export = [one.label.lower() for one in power] not in ([POWER], []) or (
-        devices and not stated
-    )
-    if is_export := bool(is_export or hints.unit or hints.label):
+    has_own_names = all(one.label.lower() == POWER for one in power) and len(power) < 2
+    is_export = not has_own_names or bool(hints.unit or hints.label or hints.device_columns)
+    if is_export:
         power = power or list(devices.values())
         reader.find_label(power[0], [one for one in series if one not in power])
         history = _as_means(reader, power, devices, weather)

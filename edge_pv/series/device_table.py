@@ -91,7 +91,6 @@ class DeviceTable(Part):
     def after_restore(self) -> None:
         self._rows = {name: row for row, name in enumerate(self.names)}
         if self.power_kw.shape[1] != self._size:
-            self.readings = {}
             self.follow_clock(0, 0)
         self.revise()
 
@@ -101,7 +100,9 @@ class DeviceTable(Part):
         return has_shape and is_finite([self.usual, self.meter, self.readings])
 
     def follow_clock(self, now: int, today: int) -> None:
-        """The means will be loaded again from the stored rows."""
+        """The means will be loaded again from the stored rows. Misdated readings are dropped."""
+        last = now + self._window.step_s
+        self.readings = {start: one for start, one in self.readings.items() if int(start) <= last}
         self.power_kw = np.full((len(self.names), self._size), np.nan, np.float32)
         self.stopped = self.stopped[:, -1:].repeat(self._size, axis=1)
         self.site_kw = np.full(self._size if self.names else 0, np.nan)

@@ -6,11 +6,13 @@ from http.client import HTTPConnection
 
 import numpy as np
 import pytest
+from rig import FIRST, Rig, weather
 from support import DAY, HOUR, NOON, SITE, START, cli, eventually, payloads, saved, simulate
 
 from edge_pv import Station, read_history, replay
 from edge_pv.demo.broker import free_port
 from edge_pv.demo.simulation import scale_device, with_inverters
+from edge_pv.engine import reports
 
 PLANT = with_inverters(simulate(6, step_s=HOUR).only(["power_kw"]), 12)
 FAILED = scale_device(PLANT, "inverter 4", NOON + 3 * DAY, 0)
@@ -84,3 +86,25 @@ def test_a_backfill_finds_a_device_that_is_dead_already(gateway, peer):
     peer.feed(FAILED.select(FAILED.time > history.time[-1]))
     assert eventually(lambda: peer.wait("devices")["failing"]) == ["inverter 4"]
     assert peer.wait("array")["available_pct"] == pytest.approx(92, abs=2)
+
+
+@pytest.mark.parametrize("accident", ["a year ahead", "a year behind", "another step"])
+def test_a_dead_device_stays_known_through_an_accident(tmp_path, accident):
+    own, near = weather(12)
+    rig = Rig(
+        tmp_path, scale_device(with_inverters(own, 4), "inverter 2", FIRST + 3 * DAY, 0), near
+    )
+    rig.live(6 * 24)
+    if accident == "another step":
+        rig.restart(step_min=30)
+    else:
+        rig.offset = 365 * DAY * (1 if accident == "a year ahead" else -1)
+        rig.live(48)
+        rig.offset = 0
+    rig.live(60)
+    assert [one.name for one in reports.devices(rig.station).failing] == ["inverter 2"]
+    assert reports.reductions(rig.station)[0] == pytest.approx(0.75, abs=0.06)
+    assert [name for name in rig.durable.outbox if "inverter" in name] == [
+        "roof-loss-20260423-dead-inverter 2"
+    ]
+    rig.stop()
