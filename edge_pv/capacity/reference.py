@@ -31,7 +31,7 @@ _SEASONAL_SHARE, _LARGEST_DRIFT = 0.6, 0.2
 # K is not known to better than this, so the density's kernel is never narrower.
 LEAST_KERNEL = 0.004
 # However steady a day's intervals are, its K errs by about this much.
-_DAY_ERROR = {"neighbours": 0.008, "sensor": 0.025}
+DAY_ERROR = {"neighbours": 0.008, "sensor": 0.025}
 # Neighbouring intervals err together, so each counts for a quarter, and at most this many count.
 _INTERVALS_A_SAMPLE, _MOST_INTERVALS = 4, 40
 # A day's cloud is how far its clearness lies under this.
@@ -192,7 +192,7 @@ class Reference:
             low, high = _CLOUD_ERROR_BOUNDS
             moved = self.cloud_error * _CLOUD_ERROR_STEP ** (1 if missed else -0.5)
             self.cloud_error = min(max(moved, low), high)
-        self.series.add(rows_of([(compared.day, log_k, error**2 + _DAY_ERROR[self.kind] ** 2)]))
+        self.series.add(rows_of([(compared.day, log_k, error**2 + DAY_ERROR[self.kind] ** 2)]))
 
     def _learn(self, model: Expected, ripe: Comparison) -> None:
         """Teach the ELM a day, with most of that week's K taken out, so that it learns no step."""

@@ -15,6 +15,7 @@ from edge_pv.capacity.changes import Change, Changes, Finding
 from edge_pv.capacity.clear_days import FEWEST_CLEAR_DAYS
 from edge_pv.capacity.day import Day
 from edge_pv.capacity.event import SHAPE
+from edge_pv.capacity.steps import WEEK
 from edge_pv.series.glossary import EPSILON, Bools, Floats, Ints
 from edge_pv.series.quick import quantiles
 
@@ -30,7 +31,6 @@ _LEAST_IN_SUN = 0.7
 # How the sensor usually differs is taken from this many of the weeks' first days. That usual
 # index has a floor: a lower one was shade, whose end must not make the other hours look shaded.
 _FIRST_DAYS, _LEAST_USUAL = 14, 0.85
-_WEEK = 7
 # Neighbours that get under this share of their usual light in some hours have had fog or cloud.
 _FOGGY = 0.85
 # The hours that are left alone give this quantile of the day's ratios, or more.
@@ -101,7 +101,7 @@ def loss_by(shape: NewShape, changes: Changes, today: int) -> Finding:
     first_signs = (
         last
         for last in changes.losses[-1:]
-        if not last.cause and abs(last.onset - shape.onset) <= _WEEK
+        if not last.cause and abs(last.onset - shape.onset) <= WEEK
     )
     loss = Change(math.log(shape.share), shape.onset, today, SHAPE, resizes_model=False)
     reason, standing = "the same hours fall short on each sunny day", changes.without(*first_signs)

@@ -15,9 +15,9 @@ from edge_pv.series.glossary import EPSILON, Bools, Floats
 # An onset is looked for in this many last columns. With power alone, it may take weeks to show.
 ONSETS = 28
 # The columns before an onset count half as much for each week further back, since K drifts.
-_WEEK = 7
+WEEK = 7
 # Older columns than these would count for under a sixteenth, and are not read.
-_COLUMNS = ONSETS + 4 * _WEEK
+_COLUMNS = ONSETS + 4 * WEEK
 # With fewer days before it, the level that a step starts from may be a fluke.
 _FEWEST_DAYS_BEFORE = 3
 # A step is beyond doubt from this many standard errors on.
@@ -31,7 +31,7 @@ _FIRST_WEEKS, _FIRST_DRIFT = 2, 0.03
 # (onsets, columns): how much each column counts for the mean after an onset, and before it.
 _PAST_ONSET = np.arange(_COLUMNS) - np.arange(_COLUMNS - ONSETS, _COLUMNS)[:, None]
 _AFTER = np.where(_PAST_ONSET >= 0, 1.0, 0.0)
-_BEFORE = np.where(_PAST_ONSET < 0, 2 ** (_PAST_ONSET / _WEEK), 0.0)
+_BEFORE = np.where(_PAST_ONSET < 0, 2 ** (_PAST_ONSET / WEEK), 0.0)
 
 
 class StepBySeries(NamedTuple):
@@ -96,7 +96,7 @@ def measure_steps(table: Table, since: int, column: int) -> StepBySeries:
     days_before, days_after = (np.count_nonzero(side, axis=1) for side in sides)
     # K drifts like a random walk, so its variance grows with the time between the two means.
     first, last = (side @ table.days[-_COLUMNS:] / (side.sum(axis=1) + EPSILON) for side in sides)
-    drift_variance = weekly_drift(table) ** 2 * np.abs(last - first) / _WEEK
+    drift_variance = weekly_drift(table) ** 2 * np.abs(last - first) / WEEK
     known = (days_before >= _FEWEST_DAYS_BEFORE) & (days_after > 0)
     error = np.sqrt(before_variance + after_variance + drift_variance)
     return StepBySeries(
@@ -130,7 +130,7 @@ def weighted_median(values: Floats, weights: Floats | Bools) -> Floats:
 
 def weekly_levels(table: Table, end: int = KEPT_DAYS) -> Floats:
     """(series, weeks): the mean log K of each seven columns before `end`. NaN with too few days."""
-    columns, shape = slice(end % _WEEK, end), (len(table.log_k), -1, _WEEK)
+    columns, shape = slice(end % WEEK, end), (len(table.log_k), -1, WEEK)
     weights = (1 / table.variance[:, columns]).reshape(shape)
     means = np.vecdot(weights, table.log_k[:, columns].reshape(shape)) / (weights.sum(2) + EPSILON)
     return np.where(np.count_nonzero(weights, axis=2) >= 2, means, np.nan)

@@ -52,16 +52,14 @@ class DaySummary(NamedTuple):
     log_best: Floats
 
 
-def free_intervals(window: ArrayWindow, start: int) -> Bools:
+def free_intervals(window: ArrayWindow, day: slice) -> Bools:
     """In which of a day's intervals no limit and no planned outage held the plant down."""
-    day = slice(first := window.position(start), first + window.slots)
     at_ceiling = window.values(POWER)[day] > AT_LIMIT * window.ceilings[day]
     return ~(window.states[day] > NORMAL) & ~at_ceiling & (window.planned_share(day) == 1)
 
 
-def clearness(window: ArrayWindow, start: int) -> float:
+def clearness(window: ArrayWindow, day: slice) -> float:
     """The whole plant's energy on a day over a clear one's, in the intervals that are known."""
-    day = slice(first := window.position(start), first + window.slots)
     whole = window.values(POWER)[day] / window.availability[day]
     clear = window.clear(POWER)[day].sum(where=~np.isnan(whole))
     return min(float(np.nansum(whole) / (clear + EPSILON)), BRIGHTEST_INDEX)

@@ -77,7 +77,7 @@ def device_map(watch: DeviceWatch, table: DeviceTable) -> DeviceMap:
     """Empty for a site with fewer than two devices."""
     if len(table.names) < 2:
         return DeviceMap([], [])
-    statuses, shown = [], slice(-len(watch.numbers) or None, None if watch.numbers else 0)
+    statuses, shown = [], slice(KEPT_DAYS - len(watch.numbers), None)
     rows = zip(
         table.names, table.stopped_for_an_hour.tolist(), table.plant.shares.tolist(), strict=True
     )

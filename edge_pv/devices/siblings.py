@@ -6,9 +6,10 @@ The test for steps is the capacity watch's own, with the siblings as its referen
 
 import numpy as np
 
+from edge_pv.capacity.reference import DAY_ERROR
 from edge_pv.capacity.series import ROW, Rows, Series, Table
 from edge_pv.capacity.site_step import REFERENCES, Evidence, Step, find_steps
-from edge_pv.capacity.steps import SURE_Z, measure_steps
+from edge_pv.capacity.steps import SURE_Z, WEEK, measure_steps
 from edge_pv.series.glossary import Floats, Ints
 from edge_pv.series.quick import or_zero, quantiles
 
@@ -21,13 +22,11 @@ _LIKENESS_DAYS, _LARGEST_MOVE = 28, 0.1
 # The ridge is worth about one ordinary change of the weather.
 _WEATHER_DAYS, _SLOPE_RIDGE = 28, 0.1
 # With fewer days, a step would be in half of the weekly moves, and would pass for a trend.
-_WEEK, _FEWEST_TREND_DAYS = 7, 28
+_FEWEST_TREND_DAYS = 28
 # A sibling must have run on this many of the last so many days.
 _FEWEST_RUN, _RUN_DAYS = 3, 7
 # Likeness is worked out for this many devices at a time, so that the memory grows in proportion.
 _BLOCK = 100
-# Even twin inverters' daily energy differs by about this much, as with the watch's neighbours.
-_DAY_ERROR = 0.008
 # The median move from one day to the next is this many standard deviations of a day.
 _MEDIAN_MOVE = 0.954
 # The test is run only if the last days lie this far from some of the earlier ones. That is well
@@ -54,7 +53,7 @@ def _without_season(logs: Floats) -> Floats:
     """
     if logs.shape[1] < _FEWEST_TREND_DAYS:
         return logs
-    per_day = or_zero(_median(logs[:, _WEEK:] - logs[:, :-_WEEK])) / _WEEK
+    per_day = or_zero(_median(logs[:, WEEK:] - logs[:, :-WEEK])) / WEEK
     return logs - np.outer(per_day, np.arange(logs.shape[1]))
 
 
@@ -141,7 +140,7 @@ def _series(numbers: Ints, log_k: Floats) -> Series:
     moves = np.sort(np.abs(np.diff(log_k[known])))
     scatter = moves[len(moves) // 2] / _MEDIAN_MOVE if len(moves) else 0.0
     rows["day"], rows["log_k"] = numbers[known], log_k[known]
-    rows["variance"] = scatter**2 + _DAY_ERROR**2
+    rows["variance"] = scatter**2 + DAY_ERROR["neighbours"] ** 2
     return Series(rows)
 
 

@@ -109,7 +109,6 @@ class DeviceWatch(Part):
         lost_too = site.share_of(gone - self._dead, table)
         for name in reduced:
             losses.take_as_normal(self.devices[name], table.usual[name])
-        table.revise()
         self._remove(table, gone)
         site.accept(before - lost_too, self.devices, array, monitor)
 
@@ -119,6 +118,7 @@ class DeviceWatch(Part):
 
     def _remove(self, table: DeviceTable, names: set[str]) -> None:
         table.remove(names)
+        table.revise()
         self.devices = {name: one for name, one in self.devices.items() if name not in names}
 
     def _is_heard(self, table: DeviceTable, day: DeviceDay) -> bool:
@@ -139,18 +139,19 @@ class DeviceWatch(Part):
         self, array: ArrayTracker, monitor: Monitor, day: DeviceDay, start: int
     ) -> list[News]:
         table, window, today = array.recorder.devices, array.window, day_number(start)
+        span = slice(window.position(start), window.position(start + DAY_S))
         # Either part may have had to start again.
         self.devices = {name: self.devices.get(name) or Device() for name in table.usual}
         self.numbers = [*self.numbers, today][-KEPT_DAYS:]
-        self.clearness = [*self.clearness, clearness(window, start)][-KEPT_DAYS:]
-        plant, is_free = table.plant, free_intervals(window, start)
+        self.clearness = [*self.clearness, clearness(window, span)][-KEPT_DAYS:]
+        plant, is_free = table.plant, free_intervals(window, span)
         summary = summarize(day, plant, is_free, window.step_s)
         newcomers = roster.find_newcomers(day, plant, table.meter, window.step_s)
         replaced = {one.replaces for one in newcomers}
         rows = {n: row for row, n in enumerate(day.names) if n in table.usual and n not in replaced}
 
         failing = is_failing(summary)
-        winter = self._winter(window, start, [name for name, row in rows.items() if failing[row]])
+        winter = self._winter(window, span, [name for name, row in rows.items() if failing[row]])
         news = list(self._follow_faults(table, rows, summary, winter))
         self._learn(table, rows, day, is_free)
         for name, row in rows.items():
@@ -162,12 +163,11 @@ class DeviceWatch(Part):
             news += follow_steps(watched, self.numbers, self.clearness, monitor, winter)
         for newcomer in newcomers:
             news += self._welcome(table, newcomer, today)
-        table.revise()
         self._remove(table, {name for name in replaced if name} | self._stray(table))
         return news
 
-    def _winter(self, window: ArrayWindow, start: int, failing: list[str]) -> Winter:
-        today, day = day_number(start), slice(first := window.position(start), first + window.slots)
+    def _winter(self, window: ArrayWindow, day: slice, failing: list[str]) -> Winter:
+        today = self.numbers[-1]
         failing_anew = sum(not self.devices[name].failing_since for name in failing)
         if may_have_snowed(window, day, self.clearness[-1], failing_anew):
             self.snowfalls = [*self.snowfalls, today][-KEPT_DAYS:]

@@ -19,7 +19,7 @@ _LOMAX_SCALE_DAYS, _LOMAX_SHAPE = 0.5, 0.7
 _DEVICE_LOMAX_SHAPE = 0.2
 # But most stops are trips, which end by themselves after about this share of a day's sunshine. The
 # chance that a stop is one falls by e for each so many days that it has lasted. All three were read
-# off the 489 stops of twelve inverters in Madrid.
+# by eye off the 489 stops of twelve inverters in Madrid.
 _TRIP_SHARE, _TRIP_SUNSHINE_DAYS, _TRIP_AGE_DAYS = 0.9, 0.15, 0.125
 # Snow goes e times as fast in air this much above 0 °C, and as much slower below, at most.
 _MELT_K = 6.0
@@ -87,7 +87,7 @@ def chance_of_return(age_days: float, sunshine_days: Floats, shape: float = _LOM
     sunshine_days
         Each step's share of a day's clear-sky energy. Little is mended or melts at night.
     """
-    days_ahead = np.cumsum(sunshine_days) - sunshine_days / 2
+    days_ahead = _days_ahead(sunshine_days)
     return 1 - (1 + days_ahead / (age_days + _LOMAX_SCALE_DAYS)) ** -shape
 
 
@@ -95,8 +95,13 @@ def chance_of_restart(age_days: float, sunshine_days: Floats) -> Floats:
     """As `chance_of_return`, for devices that have stopped."""
     repaired = chance_of_return(age_days, sunshine_days, _DEVICE_LOMAX_SHAPE)
     is_trip = _TRIP_SHARE * np.exp(-age_days / _TRIP_AGE_DAYS)
-    trip_over = -np.expm1(-(np.cumsum(sunshine_days) - sunshine_days / 2) / _TRIP_SUNSHINE_DAYS)
+    trip_over = -np.expm1(-_days_ahead(sunshine_days) / _TRIP_SUNSHINE_DAYS)
     return np.asarray(is_trip * trip_over + (1 - is_trip) * repaired)
+
+
+def _days_ahead(sunshine_days: Floats) -> Floats:
+    """The sunshine up to the middle of each coming step."""
+    return np.cumsum(sunshine_days) - sunshine_days / 2
 
 
 def expected_power(if_it_ends: Floats, if_it_lasts: Floats, chance: Floats) -> Floats:
